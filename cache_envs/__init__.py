@@ -1,0 +1,39 @@
+"""Gymnasium environments for keeping caches fresh. Importing this package registers them."""
+
+import gymnasium as _gym
+
+from cache_envs.relay.scenario import RelayScenario
+from cache_envs.scenario import Scenario, zipf_scenario
+from cache_envs.slotted.observation import decode_observation
+from cache_envs.traces import read_trace
+from cache_envs.traces.trace import Trace
+
+__all__ = [
+    "ENV_IDS",
+    "RelayScenario",
+    "Scenario",
+    "Trace",
+    "decode_observation",
+    "read_trace",
+    "zipf_scenario",
+]
+
+# Name: module and time limit. An environment without a limit ends its episodes itself.
+_ENVIRONMENTS = {
+    "CacheAoI": ("slotted.envs", 1000),
+    "CacheAoIHidden": ("slotted.envs", 1000),
+    "CacheAoITrace": ("slotted.envs", None),
+    "CacheAoIStatic": ("slotted.envs", None),
+    "CacheFreshness": ("freshness.env", 1000),
+    "CacheRelay": ("relay.env", None),
+}
+
+ENV_IDS = tuple(f"{name}-v0" for name in _ENVIRONMENTS)
+
+for _name, (_module, _time_limit) in _ENVIRONMENTS.items():
+    _gym.register(
+        f"{_name}-v0",
+        entry_point=f"cache_envs.{_module}:{_name}Env",
+        vector_entry_point=f"cache_envs.{_module}:{_name}VectorEnv",
+        max_episode_steps=_time_limit,
+    )

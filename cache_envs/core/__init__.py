@@ -1,0 +1,1 @@
+"""What every environment shares: checks, files, random streams and the Gymnasium shells."""

@@ -1,0 +1,43 @@
+"""Bar charts as text and as pixels, with no graphics library."""
+
+import numpy as np
+
+from cache_envs.core.arrays import Array, Floats
+from cache_envs.core.simulator import Simulator
+
+MAX_ROWS = 64
+_HEIGHT, _WIDTH = 256, 512
+_COLD, _HOT = np.array([70, 130, 180]), np.array([230, 110, 30])
+
+
+def render(simulator: Simulator, index: int, mode: str | None) -> str | Array | None:
+    """Draw environment `index` of the batch in the given render mode."""
+    if mode is None:
+        return None
+    if not simulator.batch:
+        raise ValueError("call reset() before render()")
+    title, labels, lengths, heat = simulator.bars(index)
+    return _text(title, labels, lengths, heat) if mode == "ansi" else _pixels(lengths, heat)
+
+
+def _text(title: str, labels: list[str], lengths: Floats, heat: Floats) -> str:
+    unit = 40 / max(lengths.max(), 40)
+    lines = [title]
+    for label, length, warmth in zip(labels[:MAX_ROWS], lengths, heat, strict=False):
+        # File names come from logs, and must not steer the terminal.
+        shown = "".join(letter if letter.isprintable() else "?" for letter in label[:24])
+        bar = ("#" if warmth > 0.5 else "-") * int(np.ceil(length * unit))
+        lines.append(f"{shown:<24} {length:>8.4g} {bar}")
+    if len(lengths) > MAX_ROWS:
+        lines.append(f"... and {len(lengths) - MAX_ROWS:,} more")
+    return "\n".join(lines) + "\n"
+
+
+def _pixels(lengths: Floats, heat: Floats) -> Array:
+    bar = np.arange(_WIDTH) * len(lengths) // _WIDTH
+    heights = np.log1p(lengths[bar]) / np.log1p(max(lengths.max(), 64)) * _HEIGHT
+    if len(lengths) <= _WIDTH // 4:
+        heights[np.flatnonzero(np.diff(bar))] = 0
+    colours = _COLD + np.clip(heat[bar], 0, 1)[:, None] * (_HOT - _COLD)
+    filled = np.arange(_HEIGHT, 0, -1)[:, None] <= heights
+    return np.where(filled[:, :, None], colours, 255).astype(np.uint8)

@@ -1,0 +1,55 @@
+"""The Gymnasium shell round a simulator with one environment."""
+
+from typing import Any, Generic, TypeVar
+
+import gymnasium as gym
+
+from cache_envs.core import checks, rendering
+from cache_envs.core.arrays import Array
+from cache_envs.core.simulator import Simulator
+
+SimulatorType = TypeVar("SimulatorType", bound=Simulator)
+
+
+class SingleEnv(gym.Env[Array, Any], Generic[SimulatorType]):
+    """Base of the project's environments."""
+
+    metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}  # noqa: RUF012
+
+    def __init__(self, simulator: SimulatorType, render_mode: str | None) -> None:
+        if render_mode is not None:
+            checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.simulator = simulator
+        self.observation_space = simulator.observation_space
+        self.action_space = simulator.action_space
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=None if seed is None else checks.whole("seed", seed, 0, 2**64))
+        return self.simulator.reset([self.np_random])[0], {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        simulator = self.simulator
+        actions = simulator.read_actions(action, simulator.action_shape)
+        observations, rewards, infos = simulator.step(actions)
+        ended = simulator.clock == simulator.horizon
+        terminated = ended and simulator.terminates
+        info = {key: values.item() for key, values in infos.items()}
+        return observations[0], rewards.item(), terminated, ended and not terminated, info
+
+    def render(self) -> Any:
+        return rendering.render(self.simulator, 0, self.render_mode)
+
+
+def base_env(env: Any) -> SingleEnv[Any]:
+    """The project's own environment inside wrappers, a vector env or an SB3 `VecEnv`."""
+    inner = getattr(env, "unwrapped", env)
+    if hasattr(inner, "template"):
+        inner = inner.template
+    elif hasattr(inner, "get_attr"):
+        inner = inner.get_attr("unwrapped")[0]
+    if not isinstance(inner, SingleEnv):
+        raise ValueError(f"env must be a cache-aoi environment made by gym.make, not {env!r}")
+    return inner

@@ -1,0 +1,1 @@
+"""Binary freshness through a chain of caches (Bastopcu and Ulukus)."""

@@ -1,0 +1,1 @@
+"""Placing files on relays of limited room and rate (Xie et al.)."""

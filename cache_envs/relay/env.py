@@ -1,0 +1,136 @@
+"""`CacheRelay-v0`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from cache_envs.core.arrays import Array, Bools, Floats, Ints
+from cache_envs.core.simulator import Simulator
+from cache_envs.core.single import SingleEnv
+from cache_envs.core.vector import NativeVectorEnv
+from cache_envs.relay.scenario import RelayScenario, RelayValues
+
+
+class RelaySimulator(Simulator):
+    """The placement so far."""
+
+    terminates = True
+    action_shape = ()
+
+    def __init__(self, scenario: RelayScenario, weighted: bool) -> None:
+        self.scenario = scenario
+        self.values = RelayValues(scenario, weighted)
+        self.horizon = scenario.n_files
+        self.action_space = spaces.Discrete(scenario.n_relays)
+        size = scenario.n_files + scenario.n_relays
+        self.observation_space = spaces.Box(0.0, 1.0, (size,), np.float32)
+        self._loads = np.zeros((1, scenario.n_relays), np.int64)
+
+    def _start(self, generators: Sequence[np.random.Generator]) -> Array:
+        self.placement = np.full((self.batch, self.scenario.n_files), -1)
+        self._loads = np.zeros((self.batch, self.scenario.n_relays), np.int64)
+        self._freshness = np.zeros(self._loads.shape)
+        return self._observe()
+
+    def step(self, actions: Floats) -> tuple[Array, Floats, dict[str, Array]]:
+        n_relays = self.scenario.n_relays
+        if not np.isin(actions, np.arange(n_relays)).all():
+            raise ValueError(f"action must be a whole number from 0 to {n_relays - 1}")
+        envs, asked, room = np.arange(self.batch), actions[:, 0].astype(np.int64), self.has_room()
+        preference = self.scenario.relay_probs[self.scenario.file_users[self.clock]]
+        redirected = ~room[envs, asked]
+        relays = np.where(redirected, np.where(room, preference, -1).argmax(axis=1), asked)
+        self.placement[:, self.clock] = relays
+        self._loads[envs, relays] += 1
+        before = self._freshness[envs, relays]
+        for env, relay in enumerate(relays):
+            files = np.flatnonzero(self.placement[env] == relay)
+            self._freshness[env, relay] = self.values.serve(relay, files)[0]
+        self.clock += 1
+        infos = {"redirected": redirected, "freshness": self._freshness.sum(axis=1)}
+        return self._observe(), self._freshness[envs, relays] - before, infos
+
+    def has_room(self) -> Bools:
+        return np.asarray(self._loads < self.scenario.capacities)
+
+    def bars(self, index: int) -> tuple[str, list[str], Floats, Floats]:
+        title = f"{self.clock} files placed: loads (# marks a full relay)"
+        labels = [f"relay {relay}" for relay in range(self.scenario.n_relays)]
+        return title, labels, self._loads[index] * 1.0, ~self.has_room()[index] * 1.0
+
+    def _observe(self) -> Array:
+        next_file = np.tile(np.arange(self.scenario.n_files) == self.clock, (self.batch, 1))
+        fullness = np.where(
+            self.has_room(), self._loads / np.maximum(self.scenario.capacities, 1), 1.0
+        )
+        return np.hstack([next_file, fullness]).astype(np.float32)
+
+
+class CacheRelayEnv(SingleEnv[RelaySimulator]):
+    """Place each file on one relay, to keep the users fresh (Xie et al.).
+
+    ## Actions
+    `Discrete(relays)`: the relay for the next file. `action_masks()` marks those with room. A file
+    sent to a full relay goes to the one with room that its user prefers, and `info["redirected"]`
+    says so.
+
+    ## Observations
+    The next file, one-hot, and then each relay's load as a share of its capacity.
+
+    ## Rewards
+    The change in freshness, summed over users, once the relay has split its rate anew. An
+    episode's rewards add up to the final `info["freshness"]`.
+
+    ## Start
+    All relays are empty. Files come in order, and nothing is random.
+
+    ## End
+    Terminated when the last file is placed.
+
+    ## Arguments
+    `scenario` is a `RelayScenario` or a dict of its arguments; by default Table I. `weighted=True`
+    splits rates optimally, and `False` by the paper's RUPA.
+    """
+
+    def __init__(
+        self,
+        *,
+        scenario: RelayScenario | Mapping[str, Any] | None = None,
+        weighted: bool = True,
+        render_mode: str | None = None,
+    ) -> None:
+        self.scenario = as_relay_scenario(scenario)
+        self.weighted = weighted
+        super().__init__(RelaySimulator(self.scenario, weighted), render_mode)
+
+    @property
+    def placement(self) -> Ints:
+        """Each file's relay, or −1 while it waits."""
+        return np.array(self.simulator.placement[0])
+
+    def action_masks(self) -> Bools:
+        """Which relays have room, for sb3-contrib's MaskablePPO."""
+        return np.asarray(self.simulator.has_room()[0])
+
+
+class CacheRelayVectorEnv(NativeVectorEnv):
+    env_class = CacheRelayEnv
+
+    def action_masks(self) -> Bools:
+        """Which relays have room, one row for each environment."""
+        return np.asarray(self.simulator.has_room())
+
+
+def as_relay_scenario(scenario: RelayScenario | Mapping[str, Any] | None) -> RelayScenario:
+    """The scenario itself, or Table I with the given arguments changed."""
+    if isinstance(scenario, RelayScenario):
+        return scenario
+    if not isinstance(scenario, Mapping | None):
+        raise ValueError(f"scenario must be a RelayScenario or a dict, not {scenario!r}")
+    known = RelayScenario.__dataclass_fields__
+    for key in scenario or {}:
+        if key not in known:
+            raise ValueError(f"scenario has the unknown key {key!r}; use {', '.join(known)}")
+    return RelayScenario(**(scenario or {}))

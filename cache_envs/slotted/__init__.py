@@ -1,0 +1,1 @@
+"""The slotted environments, whose cost is the age of what users receive."""

@@ -1,0 +1,109 @@
+"""The blocks of an observation, and their decoding."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from cache_envs.core.arrays import Array, Floats, Ints
+from cache_envs.core.single import base_env
+from cache_envs.slotted.kernel import AGE_SCALE, AVERAGE_WEIGHTS, MAX_EXACT
+
+
+@dataclass(frozen=True)
+class Block:
+    """`width` values from 0 to `high`, which the observation holds multiplied by `scale`."""
+
+    width: int
+    scale: float
+    high: float
+
+
+class Layout:
+    """The named blocks of a flat observation, ages first."""
+
+    def __init__(self, n_files: int, **blocks: Block) -> None:
+        self.n_files = n_files
+        self.blocks = {"ages": Block(n_files, AGE_SCALE, MAX_EXACT), **blocks}
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, block in self.blocks.items():
+            self.slices[name] = slice(self.size, self.size + block.width)
+            self.size += block.width
+
+    def space(self) -> spaces.Box:
+        highs = [np.full(b.width, b.high * b.scale, np.float32) for b in self.blocks.values()]
+        return spaces.Box(np.zeros(self.size, np.float32), np.concatenate(highs), dtype=np.float32)
+
+
+class Features:
+    """An observation or a batch of them, decoded on demand.
+
+    A feature that the environment does not show raises `AttributeError`.
+    """
+
+    def __init__(self, observation: Any, layout: Layout) -> None:
+        self._observation: Array = np.asarray(observation)
+        self._layout = layout
+        if self._observation.shape[-1:] != (layout.size,):
+            raise ValueError(
+                f"observation must have {layout.size} values, not shape {self._observation.shape}"
+            )
+
+    @cached_property
+    def ages(self) -> Ints:
+        """Each file's age in slots."""
+        return self._whole("ages")
+
+    @cached_property
+    def modes(self) -> Ints:
+        """Each file's popularity mode, from 0."""
+        return self._whole("modes")
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Each file's rate in its present mode, as a share of the mean total rate."""
+        return self._real("rates")
+
+    @cached_property
+    def counts(self) -> Floats:
+        """Each file's requests in the present slot."""
+        return self._real("counts")
+
+    @cached_property
+    def averages(self) -> Floats:
+        """Moving averages of the counts, fastest first: shape (..., 5, files)."""
+        values = self._real("averages")
+        return values.reshape(*values.shape[:-1], len(AVERAGE_WEIGHTS), -1)
+
+    @cached_property
+    def budget_left(self) -> Ints:
+        """Refreshes left in the episode."""
+        return self._whole("budget_left")[..., 0]
+
+    @cached_property
+    def steps_left(self) -> Ints:
+        """Steps left in the episode."""
+        return self._whole("steps_left")[..., 0]
+
+    def _real(self, name: str) -> Floats:
+        if name not in self._layout.blocks:
+            shown = ", ".join(self._layout.blocks)
+            raise AttributeError(f"this environment does not show {name}, only {shown}")
+        block = self._observation[..., self._layout.slices[name]]
+        values: Floats = np.multiply(block, 1 / self._layout.blocks[name].scale, dtype=np.float64)
+        return values
+
+    def _whole(self, name: str) -> Ints:
+        values = self._real(name)
+        return np.rint(values, out=values).astype(np.int64)
+
+
+def decode_observation(observation: Any, env: Any) -> Features:
+    """Decode an observation of `env`, or a batch of them, into ages, modes, counts and the rest."""
+    layout = getattr(base_env(env).simulator, "layout", None)
+    if layout is None:
+        raise ValueError(f"env must be one of the CacheAoI environments, not {env}")
+    return Features(observation, layout)

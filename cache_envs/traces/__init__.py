@@ -1,0 +1,53 @@
+"""Request traces, and reading them from logs and tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from cache_envs.core.storage import PathLike
+from cache_envs.traces.synthetic import synthetic_trace
+from cache_envs.traces.trace import Trace
+
+TraceLike = Trace | PathLike | Sequence[PathLike]
+
+
+def read_trace(
+    path: PathLike | Sequence[PathLike],
+    slot: str | float | None = None,
+    top: int | None = None,
+    time: str | int | None = None,
+    item: str | int | None = None,
+    count: str | int | None = None,
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Trace:
+    """Read a request log or a table of counts. `Trace.notes` says what was chosen and skipped.
+
+    Args:
+        path: A file, a glob pattern or several files, plain or gzip.
+        slot: The slot length, such as `"5min"` or a number of seconds. By default a table keeps
+            its own step, and single requests get a round length.
+        top: Keep only this many of the most requested files.
+        time: The time column, by name or by position from 0, if detection is not enough.
+        item: The column that names the requested file.
+        count: The column of counts, or `"none"` if each row is one request.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        decimal: The decimal mark, `"."` or `","`.
+        encoding: The code page of a file that is not Unicode. By default Windows-1252.
+    """
+    # Imported here, so that `import cache_envs` does not load pandas.
+    from cache_envs.traces.reading.options import Options
+    from cache_envs.traces.reading.reader import read_files
+
+    return read_files(path, Options(slot, top, time, item, count, dayfirst, decimal, encoding))
+
+
+def as_trace(trace: TraceLike | None, **reading: Any) -> Trace:
+    """The trace itself, the one in these files, or without any the synthetic one."""
+    if not isinstance(trace, Trace | None):
+        return read_trace(trace, **reading)
+    for name, value in reading.items():
+        if value is not None:
+            raise ValueError(f"{name} says how to read a file, so trace must be a path")
+    return trace or synthetic_trace()

@@ -1,0 +1,166 @@
+"""Delimited text and JSON Lines, both as a header and rows of cells."""
+
+import csv
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from cache_envs.traces.reading.columns import ITEM_NAMES, TIME_NAMES, plain
+from cache_envs.traces.reading.counts import is_number
+from cache_envs.traces.reading.options import Options
+from cache_envs.traces.reading.times import CLOCK, DATE, is_date, is_instant
+
+Row = list[str]
+#: Numbered lines that are not blank, from the top of a file.
+Sample = Sequence[tuple[int, str]]
+
+# In order of trust: a comma may be a decimal mark, and a space may be anything.
+_DELIMITERS = "\t;|, "
+_DATE_AND_CLOCK = re.compile(
+    rf"(?<!\S)({DATE} +{CLOCK.pattern}(?: ?(?:Z|UTC|GMT|[+-]\d\d:?\d\d))?)(?!\S)", re.IGNORECASE
+)
+
+
+class DelimitedTable:
+    """Finds the delimiter, and the header below any title."""
+
+    def __init__(self, sample: Sample, options: Options) -> None:
+        lines = [re.sub(r"^#\s*(Fields:)?\s*", "", line) for _, line in sample]
+        self.delimiter = max(_DELIMITERS, key=lambda mark: _fit(_split(lines[:60], mark)))
+        rows = _split(lines, self.delimiter)
+        header_at, body_at = _find_header(rows, options)
+        self.header: Row | None = None
+        if header_at is not None:
+            self.header = [name.strip() for name in rows[header_at]]
+        self.first_line = sample[body_at][0] if body_at < len(sample) else sample[-1][0] + 1
+        self.title_lines = body_at - (header_at is not None)
+        self.sample = [row for row in rows[body_at:] if any(map(str.strip, row))]
+        if self.header and self.sample:
+            self._align(self.header, Counter(map(len, self.sample)).most_common(1)[0][0])
+
+    def split(self, lines: list[str]) -> list[Row]:
+        """One row for each line."""
+        return _split(lines, self.delimiter)
+
+    def _align(self, header: Row, width: int) -> None:
+        if len(header) > width and list(map(plain, header[:2])) == ["date", "time"]:
+            if self.delimiter == " ":
+                del header[0]
+        elif len(header) == width - 1 and any(row[-1].strip() for row in self.sample):
+            # R and some spreadsheets give the first column no name.
+            if not {plain(name) for name in header} & set(TIME_NAMES.split()):
+                header.insert(0, "")
+
+
+class JsonTable:
+    """One JSON object a line. Nested keys are joined with dots."""
+
+    title_lines = 0
+    first_line = 1
+
+    def __init__(self, sample: Sample) -> None:
+        records = [record for _, line in sample if (record := load_record(line))]
+        keys = list(dict.fromkeys(key for record in records for key in record))
+        self.keys = keys
+        leaves = Counter(key.rpartition(".")[2] for key in keys)
+        known = {*TIME_NAMES.split(), *ITEM_NAMES.split()}
+        # "request.url" answers to "url", unless another key ends the same way.
+        self.header: Row | None = [
+            leaf if leaves[leaf := key.rpartition(".")[2]] == 1 and plain(leaf) in known else key
+            for key in keys
+        ]
+        self.sample = self.split([line for _, line in sample])
+        self.sample = [row for row in self.sample if any(row)]
+
+    def split(self, lines: list[str]) -> list[Row]:
+        """One row for each line. A broken line gives a row too short to read."""
+        keys = self.keys
+        return [
+            [str(record.get(key, "")) for key in keys]
+            if (record := load_record(line))
+            else [line.strip()[:1]]
+            for line in lines
+        ]
+
+
+def load_record(line: str) -> dict[str, Any]:
+    """The flat contents of a line of JSON, or nothing."""
+    try:
+        record = json.loads(line)
+        if not isinstance(record, dict):
+            return {}
+        return dict(_flatten(record, "")) if line.count("{") > 1 or "null" in line else record
+    except (ValueError, RecursionError):
+        return {}
+
+
+def _flatten(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, "" if value is None else value
+
+
+def _split(lines: list[str], delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        lines = [_DATE_AND_CLOCK.sub(r'"\1"', line.strip()) for line in lines]
+    try:
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+        if len(rows) == len(lines):
+            return rows
+    except csv.Error:
+        pass
+    # A stray quote must not swallow the lines after it.
+    return [_split_one(line, delimiter) for line in lines]
+
+
+def _split_one(line: str, delimiter: str) -> Row:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return line.split(delimiter)
+
+
+def _is_data(row: Row) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    return len(row) > 1 and any(is_number(cell) or is_date(cell) for cell in cells)
+
+
+def _fit(rows: list[Row]) -> int:
+    """How well a delimiter fits. Coarse, so that the order of trust settles near ties."""
+    share = sum(map(_is_data, rows)) / len(rows)
+    return 2 if share > 0.4 else int(share > 0)
+
+
+def _find_header(rows: list[Row], options: Options) -> tuple[int | None, int]:
+    """The position of the header, if there is one, and of the first row below title and header."""
+    widths = Counter(len(row) for row in rows if _is_data(row))
+    if not widths:
+        return None, len(rows)
+    width = widths.most_common(1)[0][0]
+    given = [plain(str(name)) for name in (options.time, options.item) if isinstance(name, str)]
+    known = {*TIME_NAMES.split(), *ITEM_NAMES.split(), *given}
+    dated = sum(any(is_instant(cell.strip()) for cell in row) for row in rows) * 2 >= widths.total()
+    candidates = []
+    body_at = len(rows)
+    for position, row in enumerate(rows):
+        cells = [cell.strip() for cell in row if cell.strip()]
+        if len(cells) < 2 and not (len(row) == width and cells and not row[0].strip()):
+            if len(row) == width and cells and is_instant(cells[0]) and candidates:
+                body_at = position
+                break
+            continue
+        named = plain(cells[0]) in TIME_NAMES.split() or not row[0].strip()
+        timed = any(map(is_instant, cells)) if dated else _is_data(row) and not named
+        if timed and (len(row) >= width or candidates) and not cells[0].endswith(":"):
+            body_at = position
+            break
+        if not timed and len(row) >= width - 1:
+            candidates.append((bool(known & set(map(plain, cells))), len(cells), position))
+    if not candidates:
+        return None, body_at
+    header_at = max(candidates)[2]
+    return header_at, header_at + 1
