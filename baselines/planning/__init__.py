@@ -1,0 +1,1 @@
+"""The relaxed problem, its bound and indices, and the exact joint problem."""

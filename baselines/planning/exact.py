@@ -1,0 +1,104 @@
+"""The joint problem of a few files, by relative value iteration."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from baselines.planning.relaxed import plan_for
+from cache_envs import Scenario
+from cache_envs.core.arrays import Array, Bools, Floats, Ints
+from cache_envs.scenario import ScenarioLike, as_scenario
+
+#: The limit on states times actions.
+MAX_PAIRS = 20_000_000
+_MAX_UPDATES = 2e10
+_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class ExactSolution:
+    """The optimal policy under the hard limit, and its long-run `mean_age`."""
+
+    mean_age: float
+    _files: Ints
+    _max_ages: Ints
+    _masks: Bools
+    _choices: Array
+
+    def refreshes(self, ages: Ints, modes: Ints) -> Bools:
+        """Which files to refresh, for ages and modes of shape (environments, files)."""
+        clipped = np.minimum(ages[:, self._files], self._max_ages) - 1
+        return np.asarray(self._masks[self._choices[(*clipped.T, *modes[:, self._files].T)]])
+
+
+def solve_exact(scenario: ScenarioLike) -> ExactSolution:
+    """Solve with ages held at a ceiling, and raise the ceilings until that changes nothing."""
+    scenario = as_scenario(scenario)
+    files = np.flatnonzero(scenario.mean_rates)
+    _check_size(scenario, np.full(min(len(files), 64), 2))
+    thresholds = plan_for(scenario).thresholds[files]
+    max_ages = np.where(np.isfinite(thresholds), thresholds, 1).max(axis=1).astype(int) + len(files)
+    _check_size(scenario, _raised(max_ages))
+    solution = _iterate(scenario, files, max_ages)
+    while True:
+        max_ages = _raised(max_ages)
+        _check_size(scenario, max_ages)
+        previous, solution = solution, _iterate(scenario, files, max_ages)
+        if solution.mean_age - previous.mean_age < 30 * _TOLERANCE * solution.mean_age:
+            return solution
+
+
+def _raised(max_ages: Ints) -> Ints:
+    return max_ages + np.maximum(max_ages // 4, 2)
+
+
+def _check_size(scenario: Scenario, max_ages: Ints) -> None:
+    n_actions = math.comb(len(max_ages), min(scenario.bandwidth, len(max_ages)))
+    if math.prod(int(age) * scenario.n_modes for age in max_ages) * n_actions > MAX_PAIRS:
+        raise ValueError(
+            f"exact needs more than {MAX_PAIRS:,} state-action pairs for these "
+            f"{scenario.n_files:,} files; use fewer files, or lagrangian-index"
+        )
+
+
+def _iterate(scenario: Scenario, files: Ints, max_ages: Ints) -> ExactSolution:
+    """Values have one axis for each file's age, and then one for each file's mode."""
+    count = len(files)
+    shape = (*max_ages, *[scenario.n_modes] * count)
+    grids = np.indices(shape, sparse=True)
+    shares = scenario.shares[files]
+    cost = sum((grids[at] + 1) * shares[at][grids[count + at]] for at in range(count))
+    chains = scenario.chains[files * (len(scenario.chains) > 1)]
+    # A refresh never hurts, so only actions that use all the bandwidth need comparing.
+    actions = list(combinations(range(count), min(scenario.bandwidth, count)))
+    older = [np.minimum(np.arange(1, age + 1), age - 1) for age in max_ages]
+    moves = [
+        np.ix_(*(np.zeros(1, int) if at in action else older[at] for at in range(count)))
+        for action in actions
+    ]
+    values = np.zeros(shape)
+    for _ in range(int(min(_MAX_UPDATES / (values.size * (len(actions) + count)), 1e6))):
+        expected = _next_modes(cost + values, chains)
+        best = np.full(shape, np.inf)
+        for move in moves:
+            np.minimum(best, expected[move], out=best)
+        change = best - values
+        low, high = change.min(), change.max()
+        if high - low < _TOLERANCE * high:
+            options = [np.broadcast_to(expected[move], shape) for move in moves]
+            masks = np.array([np.isin(np.arange(scenario.n_files), files[[*a]]) for a in actions])
+            choices = np.argmin(options, axis=0)
+            return ExactSolution(float(low + high) / 2, files, max_ages, masks, choices)
+        # Damped, because the optimal policy is often periodic.
+        values += 0.7 * (change - low)
+    raise ValueError("exact did not converge, as the chains mix too slowly; use lagrangian-index")
+
+
+def _next_modes(values: Floats, chains: Floats) -> Floats:
+    count = len(chains)
+    for chain in chains:
+        # Each product moves the first mode axis to the end, so a full round restores the order.
+        values = np.tensordot(values, chain, axes=(count, 1))
+    return values
