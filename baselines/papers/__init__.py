@@ -1,0 +1,1 @@
+"""Closed forms and optimizers of the four companion papers."""

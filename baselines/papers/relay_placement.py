@@ -1,0 +1,180 @@
+"""Xie et al.: which relay should hold each file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.optimize import linprog
+
+from cache_envs import RelayScenario
+from cache_envs.core import checks
+from cache_envs.core.arrays import Floats, Ints, compiled, frozen
+from cache_envs.relay.env import as_relay_scenario
+from cache_envs.relay.scenario import RelayValues, serve_files
+
+MAX_EXACT_FILES = 14
+#: Local search stops after rate allocations over this many files in all.
+_SEARCH_EFFORT = 600_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Each file's relay (from 0) and rate there, and the freshness summed over users.
+
+    `exact` says whether the placement is proved optimal. Local search and `relay_rates` prove
+    nothing.
+    """
+
+    relays: Ints
+    rates: Floats
+    freshness: float
+    exact: bool
+
+
+def relay_rates(
+    scenario: RelayScenario | Mapping[str, Any] | None, relays: ArrayLike, weighted: bool = True
+) -> Placement:
+    """The rates for a given placement: the optimal ones, or with `weighted=False` RUPA's."""
+    scenario = as_relay_scenario(scenario)
+    listed = checks.vector("relays", relays, scenario.n_files).tolist()
+    chosen = np.array([checks.whole("relays", at, 0, scenario.n_relays - 1) for at in listed])
+    overfull = np.bincount(chosen, minlength=scenario.n_relays) > scenario.capacities
+    if overfull.any():
+        raise ValueError(f"relays puts more files on relay {overfull.argmax()} than it holds")
+    return _rated(RelayValues(scenario, weighted), chosen, exact=False)
+
+
+def optimal_placement(
+    scenario: RelayScenario | Mapping[str, Any] | None = None, weighted: bool = True
+) -> Placement:
+    """The freshest placement: exact up to 14 files, and by local search beyond. Default: Table I."""
+    return _optimal_placement(as_relay_scenario(scenario), weighted)
+
+
+@lru_cache(maxsize=4)
+def _optimal_placement(scenario: RelayScenario, weighted: bool) -> Placement:
+    values = RelayValues(scenario, weighted)
+    if scenario.n_files <= MAX_EXACT_FILES:
+        return _rated(values, _best_partition(values, scenario.capacities), exact=True)
+    return _rated(values, search_locally(values, scenario.capacities), exact=False)
+
+
+def _rated(values: RelayValues, relays: Ints, exact: bool) -> Placement:
+    rates, freshness = np.zeros(len(relays)), 0.0
+    for relay in np.unique(relays):
+        files = np.flatnonzero(relays == relay)
+        gained, rates[files] = values.serve(relay, files)
+        freshness += gained
+    return Placement(frozen(relays), frozen(rates), freshness, exact)
+
+
+def _best_partition(values: RelayValues, capacities: Ints) -> Ints:
+    """Dynamic programming over subsets, a relay at a time: 3^N steps each, not N! in all."""
+    n_files = len(values.source_rates)
+    members = np.arange(2**n_files)[:, None] >> np.arange(n_files) & 1 == 1
+    subsets = [np.flatnonzero(row) for row in members]
+    best = np.append(0.0, np.full(len(subsets) - 1, -np.inf))
+    choices = []
+    for relay, capacity in enumerate(capacities):
+        alone = [
+            values.serve(relay, own)[0] if len(own) <= capacity else -np.inf for own in subsets
+        ]
+        best, choice = _add_relay(best, np.array(alone))
+        choices.append(choice)
+    relays, left = np.empty(n_files, np.int64), len(subsets) - 1
+    for relay in reversed(range(len(capacities))):
+        relays[subsets[choices[relay][left]]] = relay
+        left ^= choices[relay][left]
+    return relays
+
+
+@compiled
+def _add_relay(before: Floats, alone: Floats) -> tuple[Floats, Ints]:
+    best, choice = before.copy(), np.zeros(len(before), np.int64)
+    for files in range(len(before)):
+        own = files
+        while own:
+            if alone[own] + before[files ^ own] > best[files]:
+                best[files], choice[files] = alone[own] + before[files ^ own], own
+            own = (own - 1) & files
+    return best, choice
+
+
+def search_locally(values: RelayValues, capacities: Ints) -> Ints:
+    """Start from the assignment of greatest worth, then move and swap files while that gains."""
+    n_relays, n_files = values.worths.shape
+    hoped = values.worths / values.source_rates * (values.budgets > 0)[:, None]
+    # A transportation problem, so the vertex that the simplex method returns is whole.
+    start = linprog(
+        -hoped.ravel() / hoped.max().clip(1e-300),
+        A_ub=sparse.kron(sparse.eye_array(n_relays), np.ones((1, n_files))),
+        b_ub=capacities,
+        A_eq=sparse.kron(np.ones((1, n_relays)), sparse.eye_array(n_files)),
+        b_eq=np.ones(n_files),
+        method="highs-ds",
+    )
+    relays = np.asarray(start.x).reshape(n_relays, n_files).argmax(axis=0)
+    _improve(values.worths, values.weights, values.source_rates, values.budgets, capacities, relays)
+    return np.asarray(relays)
+
+
+@compiled
+def _exchanged(files: Ints, leaving: int, coming: int) -> Ints:
+    """`files` less one and plus one. −1 stands for none."""
+    result = np.empty(len(files) + 1, np.int64)
+    count = 0
+    for file in files:
+        if file != leaving:
+            result[count] = file
+            count += 1
+    result[count] = coming
+    return result[: count + (coming >= 0)]
+
+
+@compiled
+def _improve(
+    worths: Floats,
+    weights: Floats,
+    source_rates: Floats,
+    budgets: Floats,
+    capacities: Ints,
+    relays: Ints,
+) -> None:
+    n_relays, n_files = worths.shape
+    held = [np.flatnonzero(relays == relay) for relay in range(n_relays)]
+    fresh = np.zeros(n_relays)
+    for at in range(n_relays):
+        fresh[at] = serve_files(worths[at], weights[at], source_rates, budgets[at], held[at])[0]
+    effort = idle_rounds = round_ = 0
+    # A round offers each file one swap, and every tenth also all its moves. Swap partners lie a
+    # distance apart that goes through all values, as 10,007 is a prime above any number of files.
+    while effort < _SEARCH_EFFORT and idle_rounds < n_files + 10:
+        idle_rounds += 1
+        for file in range(n_files):
+            for option in range(-1, n_relays if round_ % 10 == 0 else 0):
+                partner = (file + 1 + round_ * 10_007 % n_files) % n_files if option < 0 else -1
+                here, there = relays[file], relays[partner] if option < 0 else option
+                if here == there or (option >= 0 and len(held[there]) >= capacities[there]):
+                    continue
+                stay, go = (
+                    _exchanged(held[here], file, partner),
+                    _exchanged(held[there], partner, file),
+                )
+                left = serve_files(worths[here], weights[here], source_rates, budgets[here], stay)[
+                    0
+                ]
+                came = serve_files(worths[there], weights[there], source_rates, budgets[there], go)[
+                    0
+                ]
+                effort += len(stay) + len(go) + 30
+                if left + came > (fresh[here] + fresh[there]) * (1 + 1e-12):
+                    held[here], held[there], fresh[here], fresh[there] = stay, go, left, came
+                    relays[file] = there
+                    if option < 0:
+                        relays[partner] = here
+                    idle_rounds = 0
+        round_ += 1

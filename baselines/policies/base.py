@@ -1,0 +1,99 @@
+"""SB3's `predict`, written once for every policy."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from cache_envs.core import checks
+from cache_envs.core.arrays import Array, Bools
+from cache_envs.core.single import SingleEnv
+from cache_envs.slotted.actions import highest
+from cache_envs.slotted.observation import Features
+from cache_envs.slotted.simulators import BudgetSimulator
+
+#: A policy's memory: arrays whose first axis is the environment.
+State = tuple[Array, ...]
+
+
+class Policy(ABC):
+    """Acts on one observation or a batch of them."""
+
+    def __init__(self, env: SingleEnv[Any], seed: int | None = None) -> None:
+        self.observation_space = env.simulator.observation_space
+        self.action_space = env.simulator.action_space
+        self._rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
+
+    def predict(
+        self,
+        observation: Any,
+        state: State | None = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, State | None]:
+        """Return the action, and the state to pass to the next call.
+
+        Where `episode_start` is true the state starts anew. A randomized policy stays randomized
+        whatever `deterministic` says.
+        """
+        given = np.asarray(observation)
+        shape = self.observation_space.shape
+        if given.shape[-1:] != shape or given.ndim > 2:
+            raise ValueError(
+                f"observation must have shape {shape} or (n, {shape[0]}), not {given.shape}"
+            )
+        batch = np.atleast_2d(given)
+        if not (batch.min() >= 0 and batch.max() < np.inf):
+            raise ValueError("observation must be finite and not negative, with no NaN")
+        actions, memory = self._act(batch, self._resume(state, episode_start, len(batch)))
+        return actions[0] if given.ndim == 1 else actions, memory or None
+
+    def _resume(self, state: State | None, episode_start: Any, batch: int) -> State:
+        if not state:
+            return self._first_state(batch)
+        if len(state[0]) != batch:
+            raise ValueError(f"state is for {len(state[0])} environments, not {batch}")
+        starting = np.broadcast_to(np.asarray(episode_start, bool), batch)
+        resumed = tuple(np.array(part) for part in state)
+        if starting.any():
+            for part, first in zip(resumed, self._first_state(batch), strict=True):
+                part[starting] = first[starting]
+        return resumed
+
+    def _first_state(self, batch: int) -> State:
+        """The memory at the start of an episode."""
+        return ()
+
+    @abstractmethod
+    def _act(self, observations: Array, state: State) -> tuple[Array, State]:
+        """The actions and the new memory. `state` is a copy, free to be changed."""
+
+
+class RefreshPolicy(Policy):
+    """A policy for the slotted environments. It picks files, in whatever action mode."""
+
+    def __init__(self, env: SingleEnv[Any], seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        simulator = env.simulator
+        self._rule, self._layout = simulator.rule, simulator.layout
+        self._n_files: int = self._rule.n_files
+        self._budgeted = isinstance(simulator, BudgetSimulator)
+        #: The refreshes a slot that can be kept up.
+        self._rate: float = (
+            simulator.budget / simulator.horizon if self._budgeted else self._rule.limit
+        )
+
+    def _act(self, observations: Array, state: State) -> tuple[Array, State]:
+        masks, state = self._choose(Features(observations, self._layout), state)
+        return self._rule.encode(masks), state
+
+    def _top(self, priorities: Array, features: Features) -> Bools:
+        """Fill the slot by priority, and spread a budget evenly over the episode."""
+        masks = highest(priorities, self._rule.limit)
+        if self._budgeted:
+            masks[features.budget_left <= self._rate * (features.steps_left - 1) + 1e-9] = False
+        return masks
+
+    @abstractmethod
+    def _choose(self, features: Features, state: State) -> tuple[Bools, State]:
+        """Which files to refresh, and the new memory."""

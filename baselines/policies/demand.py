@@ -1,0 +1,112 @@
+"""What a model-based policy knows: a scenario, and the modes or a belief about them."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.policies.base import RefreshPolicy, State
+from baselines.traffic.fit import fitted_on_first_half
+from cache_envs import Scenario
+from cache_envs.core.arrays import Array, Floats, Ints, compiled
+from cache_envs.core.single import SingleEnv
+from cache_envs.slotted.observation import Features
+from cache_envs.slotted.simulators import HiddenSimulator, TraceSimulator
+
+
+def scenario_of(env: SingleEnv[Any]) -> Scenario:
+    """The environment's scenario, or the one fitted to the first half of its trace."""
+    simulator = env.simulator
+    if isinstance(simulator, TraceSimulator):
+        return fitted_on_first_half(simulator.trace).with_bandwidth(simulator.rule.limit)
+    scenario: Scenario = simulator.scenario
+    return scenario
+
+
+class BayesFilter:
+    """The exact posterior of each file's mode given its Poisson counts, in log space."""
+
+    def __init__(self, scenario: Scenario, rates: Floats) -> None:
+        self._rates = np.array(rates)
+        with np.errstate(divide="ignore"):
+            self._log_rates = np.log(rates)
+            self._log_chains = np.log(scenario.chains)
+            self._log_stationary = np.log(scenario.stationary)
+
+    def start(self, batch: int) -> Floats:
+        """The log belief before any count, shape (environments, files, modes)."""
+        return np.tile(self._log_stationary, (batch, 1, 1))
+
+    def update(self, log_belief: Floats, counts: Floats) -> Floats:
+        """Take in a slot's counts. `log_belief` moves on a slot, and the posterior is returned."""
+        return _update(log_belief, counts, self._rates, self._log_rates, self._log_chains)
+
+
+class ModelPolicy(RefreshPolicy):
+    """Plans on a scenario. Where modes are hidden, it follows them with the Bayes filter."""
+
+    def __init__(self, env: SingleEnv[Any], seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._scenario = scenario_of(env)
+        self._filter = None
+        if isinstance(env.simulator, HiddenSimulator):
+            self._filter = BayesFilter(self._scenario, env.simulator.rates)
+        elif isinstance(env.simulator, TraceSimulator):
+            self._filter = BayesFilter(self._scenario, self._scenario.request_rates)
+
+    def _first_state(self, batch: int) -> State:
+        return (self._filter.start(batch),) if self._filter else ()
+
+    def _modes(self, features: Features, state: State) -> Ints:
+        """The modes, or the likeliest ones. Call this or `_belief` once a step."""
+        if self._filter:
+            return np.asarray(self._belief(features, state).argmax(axis=2))
+        if self._budgeted:
+            return np.zeros_like(features.ages)
+        modes = features.modes
+        if modes.max() >= self._scenario.n_modes:
+            raise ValueError("observation holds a mode that the scenario lacks")
+        return modes
+
+    def _belief(self, features: Features, state: State) -> Array:
+        """Each mode's probability, shape (environments, files, modes)."""
+        if self._filter:
+            return self._filter.update(state[0], features.counts)
+        return np.asarray(self._modes(features, state)[..., None] == range(self._scenario.n_modes))
+
+
+@compiled
+def _log_sum(terms: Floats) -> float:
+    top = terms.max()
+    if top == -np.inf:
+        return -np.inf
+    total = 0.0
+    for term in terms:
+        total += np.exp(term - top)
+    return float(top + np.log(total))
+
+
+@compiled
+def _update(
+    log_belief: Floats, counts: Floats, rates: Floats, log_rates: Floats, log_chains: Floats
+) -> Floats:
+    batch, n_files, n_modes = log_belief.shape
+    posterior = np.empty(log_belief.shape)
+    joint, terms = np.empty(n_modes), np.empty(n_modes)
+    for env in range(batch):
+        for file in range(n_files):
+            count, chain = counts[env, file], file if len(log_chains) > 1 else 0
+            for mode in range(n_modes):
+                joint[mode] = log_belief[env, file, mode] - rates[file, mode]
+                if count > 0:
+                    joint[mode] += count * log_rates[file, mode]
+            evidence = _log_sum(joint)
+            for mode in range(n_modes):
+                # A count that the model rules out teaches nothing.
+                possible = evidence > -np.inf
+                joint[mode] = joint[mode] - evidence if possible else log_belief[env, file, mode]
+                posterior[env, file, mode] = np.exp(joint[mode])
+            for mode in range(n_modes):
+                for before in range(n_modes):
+                    terms[before] = joint[before] + log_chains[chain, before, mode]
+                log_belief[env, file, mode] = _log_sum(terms)
+    return posterior

@@ -1,0 +1,108 @@
+"""Policies for `CacheFreshness-v0` and `CacheRelay-v0`."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from baselines.papers.freshness_rates import optimize
+from baselines.papers.relay_placement import optimal_placement
+from baselines.policies.base import Policy, State
+from cache_envs.core.arrays import Array, Bools, Floats, Ints
+from cache_envs.freshness.env import CacheFreshnessEnv
+from cache_envs.freshness.network import Network
+from cache_envs.relay.env import CacheRelayEnv
+
+
+class FixedRates(Policy):
+    """The same split in every step."""
+
+    def __init__(self, env: CacheFreshnessEnv, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._action = env.action_for(self._rates(env.network))
+
+    def _act(self, observations: Array, state: State) -> tuple[Array, State]:
+        return np.tile(self._action, (len(observations), 1)), state
+
+    @abstractmethod
+    def _rates(self, network: Network) -> Floats:
+        """Each node's rates, up to a factor."""
+
+
+class UniformRates(FixedRates):
+    """Every file alike."""
+
+    def _rates(self, network: Network) -> Floats:
+        return np.ones(network.shape)
+
+
+class ProportionalRates(FixedRates):
+    """Rates in proportion to how often the files change."""
+
+    def _rates(self, network: Network) -> Floats:
+        return np.broadcast_to(network.source_rates, network.shape)
+
+
+class OptimalRates(FixedRates):
+    """The best fixed rates that `optimal_rates` finds."""
+
+    def _rates(self, network: Network) -> Floats:
+        return optimize(network, restarts=True)
+
+
+class LongestWait(Policy):
+    """Each node pulls the files that have waited longest, in units of their optimal mean gap."""
+
+    def __init__(self, env: CacheFreshnessEnv, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._rates = optimize(env.network, restarts=True)
+        # A file's second pull in one step is wasted, so share a step among twice its expected pulls.
+        self._spread = np.maximum(np.ceil(2 * env.network.budgets * env.period), 1)[:, None]
+
+    def _act(self, observations: Array, state: State) -> tuple[Array, State]:
+        waits = observations.reshape(-1, *self._rates.shape)
+        overdue = np.where(self._rates > 0, waits * self._rates, -1.0)
+        ranks = np.argsort(np.argsort(-overdue, axis=2, kind="stable"), axis=2)
+        chosen = (ranks < self._spread) & (self._rates > 0)
+        return np.where(chosen, 1, -1).astype(np.float32).reshape(observations.shape), state
+
+
+class Placer(Policy):
+    """Sends the next file to the relay with room that scores highest."""
+
+    def __init__(self, env: CacheRelayEnv, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._scenario = env.scenario
+
+    def _act(self, observations: Array, state: State) -> tuple[Array, State]:
+        n_files = self._scenario.n_files
+        scores = self._scores(observations[:, :n_files].argmax(axis=1))
+        return np.where(observations[:, n_files:] < 1, scores, -1).argmax(axis=1), state
+
+    @abstractmethod
+    def _scores(self, files: Ints) -> Floats | Bools:
+        """A score of 0 or more for each of these files on each relay."""
+
+
+class RandomRelay(Placer):
+    """Any relay with room."""
+
+    def _scores(self, files: Ints) -> Floats:
+        return self._rng.random((len(files), self._scenario.n_relays))
+
+
+class PreferredRelay(Placer):
+    """The relay with room that the file's user prefers."""
+
+    def _scores(self, files: Ints) -> Floats:
+        return self._scenario.relay_probs[self._scenario.file_users[files]]
+
+
+class OptimalPlacement(Placer):
+    """The placement that `optimal_placement` finds under the environment's rate rule."""
+
+    def __init__(self, env: CacheRelayEnv, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._relays = optimal_placement(env.scenario, env.weighted).relays
+
+    def _scores(self, files: Ints) -> Bools:
+        return np.asarray(self._relays[files, None] == range(self._scenario.n_relays))

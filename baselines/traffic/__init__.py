@@ -1,0 +1,1 @@
+"""Real traffic: fitting it, forecasting it, bounding it and scheduling it live."""

@@ -1,0 +1,81 @@
+"""From a trace to a scenario."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from baselines.traffic.hmm import Model, Series
+from cache_envs import Scenario, Trace
+from cache_envs.core import checks
+from cache_envs.core.arrays import Ints
+
+MAX_MODES = 8
+DEFAULT_MODES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A scenario fitted to a whole trace, and how well such a fit predicts.
+
+    Attributes:
+        scenario: Rates are requests a slot. Files with fewer modes than others never enter the rest.
+        n_modes: How many modes each file's counts support.
+        held_out_likelihood: The log-likelihood of the second half under a fit to the first, for
+            each file and slot.
+        constant_likelihood: The same for one constant rate a file.
+    """
+
+    scenario: Scenario
+    n_modes: Ints
+    held_out_likelihood: float
+    constant_likelihood: float
+
+
+_first_halves: WeakKeyDictionary[Trace, Scenario] = WeakKeyDictionary()
+
+
+def fit_scenario(
+    trace: Trace,
+    bandwidth: int = 8,
+    max_modes: int = DEFAULT_MODES,
+    *,
+    progress: Callable[[range], Iterable[int]] = iter,
+) -> Fit:
+    """Fit a Poisson hidden Markov model to each file. `progress` may wrap the loop over files."""
+    if not isinstance(trace, Trace):
+        raise ValueError(f"trace must be a Trace, as read_trace returns, not {trace!r}")
+    checks.whole("bandwidth", bandwidth)
+    max_modes = checks.whole("max_modes", max_modes, high=MAX_MODES)
+    if trace.n_slots < 2:
+        raise ValueError("trace has one slot, and fitting needs 2; choose a shorter slot")
+    models, held_out, constant = [], 0.0, 0.0
+    for file in progress(range(trace.n_files)):
+        counts = trace.counts[:, file]
+        early, late = Series(counts[: trace.half]), Series(counts[trace.half :])
+        held_out += late.log_likelihood(early.choose(max_modes))
+        constant += late.log_likelihood(early.fit(1))
+        models.append(Series(counts).choose(max_modes))
+    cells = trace.counts[trace.half :].size
+    n_modes = np.array([len(model.rates) for model in models])
+    return Fit(_join(models, bandwidth, trace.names), n_modes, held_out / cells, constant / cells)
+
+
+def fitted_on_first_half(trace: Trace) -> Scenario:
+    """The scenario that planners may use in a replay, with bandwidth 1."""
+    if trace not in _first_halves:
+        models = [Series(counts).choose(DEFAULT_MODES) for counts in trace.counts[: trace.half].T]
+        _first_halves[trace] = _join(models, 1, trace.names)
+    return _first_halves[trace]
+
+
+def _join(models: Sequence[Model], bandwidth: int, names: Sequence[str]) -> Scenario:
+    n_modes = max(len(model.rates) for model in models)
+    rates, chains = np.empty((len(models), n_modes)), np.zeros((len(models), n_modes, n_modes))
+    for file, model in enumerate(models):
+        # Spare modes copy the last real one, and nothing leads to them.
+        source = np.minimum(np.arange(n_modes), len(model.rates) - 1)
+        rates[file] = model.rates[source]
+        chains[file, :, : len(model.rates)] = model.chain[source]
+    return Scenario(rates, chains, bandwidth, names)

@@ -1,0 +1,68 @@
+"""A bound on any policy's score on known counts."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines.planning.price import Response, find_price
+from cache_envs.core import checks
+from cache_envs.core.arrays import Floats, compiled
+
+
+def hindsight_bound(counts: ArrayLike, bandwidth: int) -> float:
+    """The least Σ count · age / Σ count, with ages 1 in the first slot of `counts` (slots, files).
+
+    It relaxes the bandwidth to a total over all slots, and lets each file see its future. So it
+    holds even for a clairvoyant policy, and real ones stay well above it.
+    """
+    table = checks.nonnegative("counts", counts, (2,), "(slots, files)")
+    budget = checks.whole("bandwidth", bandwidth) * (len(table) - 1)
+    if not table.any():
+        raise ValueError("counts must hold a request; the trace's second half has none")
+    by_file, total = np.ascontiguousarray(table.T), float(table.sum())
+
+    def respond(price: float) -> Response[None]:
+        if price == 0:
+            return Response(0.0, total, np.count_nonzero(table[1:]), None)
+        cost, refreshes = np.sum([_best_schedule(file, price) for file in by_file], axis=0)
+        return Response(price, cost, refreshes, None)
+
+    return float(find_price(respond, budget, total / table.size, 1e-9).bound / total)
+
+
+@compiled
+def _best_schedule(counts: Floats, price: float) -> tuple[float, float]:
+    """One file's cost and refreshes when each refresh costs `price`.
+
+    With age 1 in slot i, the slots i to j − 1 cost T[j] − T[i] − (i − 1)(S[j] − S[i]), where S and
+    T are running sums of count and slot · count. For each i that is a line in S[j]. Slopes fall and
+    S rises, so a queue of the lines on the lower envelope makes the programme linear in time.
+    """
+    n_slots = len(counts)
+    intercepts, used = np.zeros(n_slots), np.zeros(n_slots)
+    queue = np.zeros(n_slots, np.int64)
+    head = tail = 0
+    plain = timed = value = 0.0
+    for end in range(1, n_slots + 1):
+        plain += counts[end - 1]
+        timed += (end - 1) * counts[end - 1]
+        while head < tail and (
+            intercepts[queue[head + 1]] - intercepts[queue[head]]
+            <= (queue[head + 1] - queue[head]) * plain
+        ):
+            head += 1
+        start = queue[head]
+        value = intercepts[start] - (start - 1) * plain + timed
+        if end == n_slots:
+            break
+        intercepts[end] = value + price - timed + (end - 1) * plain
+        used[end] = used[start] + 1
+        while head < tail:
+            older, newer = queue[tail - 1], queue[tail]
+            if (intercepts[newer] - intercepts[older]) * (end - newer) < (
+                intercepts[end] - intercepts[newer]
+            ) * (newer - older):
+                break
+            tail -= 1
+        tail += 1
+        queue[tail] = end
+    return value - price * used[queue[head]], used[queue[head]]
