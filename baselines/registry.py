@@ -38,6 +38,7 @@ _POLICIES: dict[type, _Policies] = {
     envs.CacheAoITraceEnv: _COUNTED,
     envs.CacheAoIStaticEnv: _SLOTTED,
     CacheFreshnessEnv: {
+        "random": networks.RandomRates,
         "uniform": networks.UniformRates,
         "proportional": networks.ProportionalRates,
         "optimal-rates": networks.OptimalRates,

@@ -19,6 +19,8 @@ State = tuple[Array, ...]
 class Policy(ABC):
     """Acts on one observation or a batch of them."""
 
+    takes_batches = True
+
     def __init__(self, env: SingleEnv[Any], seed: int | None = None) -> None:
         self.observation_space = env.simulator.observation_space
         self.action_space = env.simulator.action_space

@@ -13,6 +13,13 @@ from cache_envs.freshness.network import Network
 from cache_envs.relay.env import CacheRelayEnv
 
 
+class RandomRates(Policy):
+    """A new random split in every step."""
+
+    def _act(self, observations: Array, state: State) -> tuple[Array, State]:
+        return self._rng.uniform(-1, 1, observations.shape).astype(np.float32), state
+
+
 class FixedRates(Policy):
     """The same split in every step."""
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,9 @@ from typing import Any
 
 FORMAT = 1
 MAX_DOCUMENT_BYTES = 2**30
+
+# Strings hold no raw line break, so this cannot match inside one.
+_LIST_OF_NUMBERS = re.compile(r"\[\n([-+\d.e,\s]+)\]")
 
 PathLike = str | os.PathLike[str]
 
@@ -40,6 +44,7 @@ def write_bytes(path: PathLike, content: bytes) -> None:
 def write_document(path: PathLike, fields: Mapping[str, Any]) -> None:
     """Write `fields` as JSON with the format version, atomically."""
     text = json.dumps({"format": FORMAT, **fields}, indent=1, ensure_ascii=False, allow_nan=False)
+    text = _LIST_OF_NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())}]", text)
     # A lone surrogate becomes its own JSON escape.
     write_bytes(path, f"{text}\n".encode(errors="backslashreplace"))
 

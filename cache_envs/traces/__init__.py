@@ -8,6 +8,7 @@ from cache_envs.traces.synthetic import synthetic_trace
 from cache_envs.traces.trace import Trace
 
 TraceLike = Trace | PathLike | Sequence[PathLike]
+READING_OPTIONS = ("slot", "top", "time", "item", "count", "dayfirst", "decimal", "encoding")
 
 
 def read_trace(

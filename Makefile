@@ -1,0 +1,44 @@
+PYTHON ?= python3.11
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: install leaderboard test lint agents suite benchmarks
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[train,tensorboard,cluster,dev]"
+	touch $@
+
+# The agent is trained once. Delete its folder to train it again.
+runs/per-file-ppo/agent.json: | $(INSTALLED)
+	$(BIN)/cache-aoi train --algo per-file-ppo --out $(@D) $(if $(wildcard $(@D)/run.json),--resume)
+
+leaderboard: $(INSTALLED) runs/per-file-ppo/agent.json
+	$(BIN)/cache-aoi leaderboard --agent runs/per-file-ppo \
+		--policies random,round-robin,myopic,sqrt-law,relaxed,truncated,lagrangian-index,whittle
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Rebuilds the shipped weights.
+agents: $(INSTALLED)
+	$(BIN)/cache-aoi train --out agents/shipped/per-file-ppo --overwrite
+	$(BIN)/cache-aoi train --env CacheAoIHidden-v0 --steps 8000000 \
+		--out agents/shipped/per-file-ppo-hidden --overwrite
+	rm agents/shipped/*/*.csv agents/shipped/*/*.png
+
+# Rebuilds the published results and their tables.
+suite: $(INSTALLED)
+	$(BIN)/cache-aoi leaderboard --suite core --jobs 2 --out docs/results
+
+benchmarks: $(INSTALLED)
+	for script in environments planners agents traffic papers sweep; do \
+		$(BIN)/python -m benchmarks.$$script || status=1; \
+	done; exit $${status:-0}

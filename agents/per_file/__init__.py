@@ -1,0 +1,1 @@
+"""The per-file agent: one small network that every file shares."""

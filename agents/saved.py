@@ -1,0 +1,121 @@
+"""Saved agents: a folder with `agent.json` and `weights.safetensors`, and no pickle."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from agents.per_file.features import NAMES, kind_of
+from agents.per_file.policy import PerFilePolicy
+from agents.recipes import PER_FILE, RECIPES, require_torch
+from cache_envs.core import checks, storage
+from cache_envs.core.arrays import Array
+from cache_envs.core.single import SingleEnv, base_env
+
+RECORD_FILE, WEIGHTS_FILE = "agent.json", "weights.safetensors"
+SHIPPED = ("per-file-ppo", "per-file-ppo-hidden")
+MAX_WEIGHT_BYTES = 2**30
+_KEYS = {
+    **dict.fromkeys(("algo", "env", "command", "weights_sha256"), str),
+    **dict.fromkeys(("interface", "network", "scenario", "budget", "versions"), dict),
+    "hyperparameters": dict,
+    "curve": list,
+    "seed": int,
+}
+
+
+def interface(algo: str, env: SingleEnv[Any]) -> dict[str, Any]:
+    """What an agent takes from its environment. One that offers the same can run it."""
+    simulator = env.simulator
+    layout = getattr(simulator, "layout", None)
+    if algo == PER_FILE:
+        kind = kind_of(layout) if layout else None
+        return {"observation": kind, "features": list(NAMES.get(kind or "", ()))}
+    return {
+        "observation": ", ".join(layout.blocks) if layout else type(env).__name__,
+        "observation_size": simulator.observation_space.shape[0],
+        "action_mode": simulator.rule.mode if layout else None,
+        "action_size": int(np.prod(getattr(env.action_space, "n", env.action_space.shape or ()))),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class SavedAgent:
+    """An agent's record and weights, not yet tied to an environment."""
+
+    record: dict[str, Any]
+    weights: Mapping[str, Array]
+
+    @property
+    def action_mode(self) -> str | None:
+        """The action mode that it needs, if only one will do."""
+        mode: str | None = self.record["interface"].get("action_mode")
+        return mode
+
+    def save(self, folder: Path) -> None:
+        """The record goes last, so that a folder that has one is complete."""
+        content = safetensors.numpy.save(dict(self.weights))
+        storage.write_bytes(folder / WEIGHTS_FILE, content)
+        digest = hashlib.sha256(content).hexdigest()
+        storage.write_document(folder / RECORD_FILE, {**self.record, "weights_sha256": digest})
+
+    @classmethod
+    def read(cls, path_or_name: storage.PathLike) -> "SavedAgent":
+        """A shipped agent by name, or the one in this folder."""
+        folder = Path(path_or_name)
+        if path_or_name in SHIPPED:
+            folder = Path(__file__).parent / "shipped" / folder
+        elif folder.name in (RECORD_FILE, WEIGHTS_FILE):
+            folder = folder.parent
+        if not (folder / RECORD_FILE).is_file():
+            raise ValueError(
+                f"{path_or_name} holds no {RECORD_FILE}; give the folder of a finished training "
+                f"run, or one of {', '.join(SHIPPED)}"
+            )
+        record = storage.read_document(folder / RECORD_FILE, "agent", _KEYS)
+        for key, kind in _KEYS.items():
+            if not isinstance(record[key], kind):
+                raise ValueError(f"agent file {folder / RECORD_FILE} is damaged at {key!r}")
+        checks.one_of(f"algo in {folder / RECORD_FILE}", record["algo"], RECIPES)
+        path = folder / WEIGHTS_FILE
+        content = (
+            path.read_bytes() if path.is_file() and path.stat().st_size <= MAX_WEIGHT_BYTES else b""
+        )
+        if hashlib.sha256(content).hexdigest() != record["weights_sha256"]:
+            raise ValueError(f"{path} is missing or damaged; copy it again, or train anew")
+        try:
+            return cls(record, safetensors.numpy.load(content))
+        except safetensors.SafetensorError as error:
+            raise ValueError(f"{path} is damaged ({error}); train anew") from None
+
+    def policy(self, env: Any, seed: int | None = None) -> Any:
+        """The agent as a policy for `env`."""
+        base, algo = base_env(env), self.record["algo"]
+        for key, offered in interface(algo, base).items():
+            needed = self.record["interface"].get(key)
+            if needed != offered:
+                raise ValueError(
+                    f"env does not match the agent, which was trained on {self.record['env']} with "
+                    f"{key} {needed!r}, not {offered!r}; make the env as it was in training"
+                )
+        try:
+            if algo == PER_FILE:
+                return PerFilePolicy(base, self.weights)
+            require_torch()
+            from agents.stock import StockPolicy
+
+            return StockPolicy(base, RECIPES[algo], self.record["network"], self.weights, seed)
+        except (KeyError, TypeError, RuntimeError) as error:
+            reason = str(error).splitlines()[0]
+            raise ValueError(
+                f"the agent is damaged: its weights do not fit it ({reason})"
+            ) from None
+
+
+def load(path_or_shipped_name: storage.PathLike, env: Any, seed: int | None = None) -> Any:
+    """A saved agent as a policy for `env`, with SB3's `predict`. `seed` fixes sampled actions."""
+    return SavedAgent.read(path_or_shipped_name).policy(env, seed)

@@ -1,0 +1,56 @@
+"""A stock SB3 policy, rebuilt from its weights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.recipes import Recipe
+from cache_envs.core.arrays import Array
+from cache_envs.core.single import SingleEnv
+
+
+def policy_kwargs(network: Mapping[str, Any]) -> dict[str, Any]:
+    """SB3's arguments for a saved description of the network."""
+    activation = {"activation_fn": torch.nn.ReLU} if network["relu"] else {}
+    return {"net_arch": list(network["net_arch"]), **activation}
+
+
+class StockPolicy:
+    """SB3's `predict`, sampling from a stream of its own instead of torch's global one."""
+
+    takes_batches = True
+
+    def __init__(
+        self,
+        env: SingleEnv[Any],
+        recipe: Recipe,
+        network: Mapping[str, Any],
+        weights: Mapping[str, Array],
+        seed: int | None,
+    ) -> None:
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.scored_deterministically = bool(network["scored_deterministically"])
+        self._masked = recipe.name == "maskable-ppo"
+        self._rng = np.random.default_rng(seed)
+        with torch.random.fork_rng(devices=[]):
+            self._network = recipe.algorithm().policy_aliases["MlpPolicy"](
+                env.observation_space, env.action_space, lambda _: 0.0, **policy_kwargs(network)
+            )
+        self._network.load_state_dict({name: torch.tensor(weights[name]) for name in weights})
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Array | None = None,
+    ) -> tuple[Any, None]:
+        """The action, and no state. Only MaskablePPO heeds `action_masks`."""
+        masks = {"action_masks": action_masks} if self._masked else {}
+        # DQN explores in its algorithm and not its policy, so it is greedy either way.
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(int(self._rng.integers(2**62)))
+            return self._network.predict(observation, deterministic=deterministic, **masks)[0], None

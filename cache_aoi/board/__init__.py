@@ -1,0 +1,1 @@
+"""The leaderboard: jobs, rows, ranks and the suites."""

@@ -1,0 +1,63 @@
+"""One figure for a policy over several tasks: the interquartile mean of its scores."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+from cache_aoi.board.boards import Board
+from cache_aoi.board.rows import UNRANKED, Row, assign_ranks
+from cache_aoi.scoring.intervals import RESAMPLES
+from cache_aoi.scoring.protocols import PROTOCOLS
+from cache_envs.core.arrays import Floats
+
+
+def aggregate(boards: Sequence[Board], n_seeds: int) -> list[Row]:
+    """Rank the policies that were entered in all these tasks.
+
+    A score is bound / mean, or mean / bound where higher is better, so 1 is at the bound. A run
+    that diverged or failed scores 0. The bootstrap resamples seeds and demand within each task.
+    """
+    tables = [{row["policy"]: row for row in board["rows"]} for board in boards]
+    everywhere = [name for name in tables[0] if all(name in table for table in tables)]
+    rows, resampled = [], {}
+    for name in everywhere:
+        if name == UNRANKED:
+            continue
+        scores = [
+            _scores(board, table[name], n_seeds, stratum)
+            for stratum, (board, table) in enumerate(zip(boards, tables, strict=True))
+        ]
+        means = stats.trim_mean(np.hstack(scores), 0.25, axis=1)
+        resampled[name] = means[1:]
+        low, high = np.percentile(means[1:], [2.5, 97.5])
+        rows.append(
+            {"policy": name, "iqm": float(means[0]), "low": float(low), "high": float(high)}
+        )
+
+    def separable(first: Row, second: Row) -> bool:
+        differences = resampled[first["policy"]] - resampled[second["policy"]]
+        low, high = np.percentile(differences, [2.5, 97.5])
+        return bool(low > 1e-9 or high < -1e-9)
+
+    rows.sort(key=lambda row: -row["iqm"])
+    assign_ranks(rows, separable)
+    return rows
+
+
+def _scores(board: Board, row: Row, n_seeds: int, stratum: int) -> Floats:
+    """Shape (1 + resamples, seeds), the measured scores first.
+
+    A policy with one result fills every seed's column, so that all tasks weigh the same.
+    """
+    if row["error"]:
+        return np.zeros((1 + RESAMPLES, n_seeds))
+    # The same draws for every policy, which pairs their demand.
+    rng = np.random.default_rng(stratum)
+    samples = np.array(row["gap_samples"])
+    draws = 1 if PROTOCOLS[board["env"]].resampled else len(samples)
+    demand = rng.choice(samples, (RESAMPLES, draws)).mean(axis=1, keepdims=True) - samples.mean()
+    gaps = np.resize(np.array([own["gap"] for own in row["seeds"] or [row]], float), n_seeds)
+    own_rng = np.random.default_rng([stratum, *row["policy"].encode(errors="replace")])
+    ratios = 1 + np.vstack([gaps, own_rng.choice(gaps, (RESAMPLES, n_seeds)) + demand])
+    return np.nan_to_num(ratios if board["higher_is_better"] else 1 / ratios)

@@ -1,0 +1,85 @@
+"""A leaderboard for one task: planned as jobs, and assembled from their outcomes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cache_aoi.board.jobs import Job, Outcome, Training
+from cache_aoi.board.rows import Row, make_row, rank_rows
+from cache_aoi.board.sweep import Sweep
+from cache_aoi.planning import bandwidth_curve
+from cache_aoi.scoring.entries import Entry
+from cache_aoi.scoring.protocols import MarkovProtocol, Protocol
+
+Board = dict[str, Any]
+
+_MAX_CURVE_FILES = 20_000
+_MAP_NAMES = 64
+
+
+@dataclass
+class Contest:
+    """A protocol and its entries. `kept` rows come from stored results of the same protocol."""
+
+    name: str
+    protocol: Protocol
+    entries: list[Entry | Training]
+    kept: Sequence[Row] = ()
+
+    def __post_init__(self) -> None:
+        if self.protocol.task.settings.get("overflow") == "allow":
+            raise ValueError(
+                "overflow=allow would let policies pass the bandwidth and the bound; leave it out, "
+                "as relaxed gets it anyway"
+            )
+
+    def include(self, stored: Board, source: str, fresh: Sequence[str]) -> None:
+        """Take over the stored rows, but for the policies in `fresh` and those that failed."""
+        for key, ours in self.protocol.describe().items():
+            if (theirs := stored["protocol"].get(key)) != ours:
+                raise ValueError(
+                    f"{source} was scored under another protocol ({key} {theirs!r}, not {ours!r}), "
+                    "so its rows cannot be ranked with these; run it again with the same settings"
+                )
+        taken = {*fresh, *(row["policy"] for row in self.kept)}
+        rows = [row for row in stored["rows"] if row["policy"] not in taken and not row["error"]]
+        self.kept = [*self.kept, *rows]
+        names = {row["policy"] for row in rows}
+        self.entries = [entry for entry in self.entries if entry.name not in names]
+
+    def board(self, outcomes: Sequence[Outcome]) -> Board:
+        from agents.provenance import as_json
+
+        protocol, simulator = self.protocol, self.protocol.env.simulator
+        by_policy = defaultdict(list)
+        for entry, outcome in zip(self.entries, outcomes, strict=True):
+            by_policy[entry.name].append(outcome)
+        rows = [*self.kept, *(make_row(name, own) for name, own in by_policy.items())]
+        has_curve = (
+            isinstance(protocol, MarkovProtocol) and simulator.rule.n_files <= _MAX_CURVE_FILES
+        )
+        return {
+            "name": self.name,
+            "env": protocol.task.env_id,
+            "settings": as_json(protocol.task.settings),
+            "protocol": protocol.describe(),
+            "metric": protocol.metric,
+            "higher_is_better": protocol.higher_is_better,
+            "bound": protocol.bound,
+            "bound_kind": protocol.bound_kind,
+            "notes": protocol.notes,
+            "bandwidth": simulator.rule.limit if hasattr(simulator, "rule") else None,
+            "bandwidth_curve": bandwidth_curve(simulator.scenario) if has_curve else [],
+            "file_names": list((getattr(simulator, "names", None) or ())[:_MAP_NAMES]),
+            "rows": rank_rows(rows, protocol.higher_is_better, protocol.resampled),
+        }
+
+
+def run_contests(
+    contests: Sequence[Contest], sweep: Sweep, on_progress: Callable[[int, int], None]
+) -> list[Board]:
+    """Run all their jobs as one sweep."""
+    jobs = [Job(contest.protocol, entry) for contest in contests for entry in contest.entries]
+    outcomes = iter(sweep.run(jobs, on_progress))
+    return [contest.board([next(outcomes) for _ in contest.entries]) for contest in contests]

@@ -1,0 +1,96 @@
+"""A job scores one entry on one task, after training it if need be."""
+
+import hashlib
+import json
+import math
+import sys
+import tempfile
+import threading
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cache_aoi.scoring.entries import AgentEntry, Entry
+from cache_aoi.scoring.evaluation import Evaluation
+from cache_aoi.scoring.protocols import Protocol
+from cache_aoi.scoring.selection import Judge
+from cache_envs.task import Task
+
+#: A finished job, in JSON's types: "error", or the fields of `summarize` and "training".
+Outcome = dict[str, Any]
+
+# SB3 draws on global random state, so two jobs in one process would disturb each other.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Training:
+    """An agent that is yet to be trained."""
+
+    name: str
+    task: Task
+    steps: int
+    seed: int
+
+    def identity(self) -> str:
+        return f"{self.name} {self.task.fingerprint()} {self.steps} {self.seed}"
+
+    def run(self) -> AgentEntry:
+        from agents.trainer import train_on
+
+        with tempfile.TemporaryDirectory() as folder:
+            judge = Judge(self.task)
+            agent = train_on(
+                self.task, Path(folder), self.name, self.steps, self.seed, "", judge=judge
+            )
+        return AgentEntry(self.name, agent)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Self-contained, so that a worker needs no shared disk."""
+
+    protocol: Protocol
+    entry: Entry | Training
+
+    def key(self) -> str:
+        """Equal only for jobs that give the same outcome."""
+        from agents.provenance import versions
+
+        settings = self.protocol.task.settings
+        acting = [settings.get(name) for name in ("action_mode", "overflow")]
+        described = [self.protocol.describe(), acting, self.entry.identity(), versions()]
+        return hashlib.sha256(json.dumps(described).encode()).hexdigest()[:24]
+
+
+def run_job(job: Job) -> Outcome:
+    """Do the job. Whatever goes wrong becomes its outcome, so that the others can finish."""
+    with _ONE_AT_A_TIME, redirect_stdout(sys.stderr):
+        try:
+            entry = job.entry.run() if isinstance(job.entry, Training) else job.entry
+            return {**summarize(entry.score(job.protocol)), "training": entry.training()}
+        except (Exception, SystemExit) as error:
+            return failure(error)
+
+
+def failure(error: BaseException) -> Outcome:
+    """The outcome of a job that raised `error`."""
+    return {"error": " ".join(f"{type(error).__name__}: {error}".split())[:400]}
+
+
+def summarize(result: Evaluation) -> Outcome:
+    """The part of an evaluation that a leaderboard keeps."""
+    figures = ("mean", "ci95", "gap", "gap_ci95", "bandwidth_used", "bandwidth_dropped")
+    rows = [] if result.refresh_map is None else result.refresh_map
+    return {
+        **{name: _finite(getattr(result, name)) for name in figures},
+        "diverging": result.diverging,
+        "percentiles": {f"{level:g}": age for level, age in (result.percentiles or {}).items()},
+        "gap_samples": [float(f"{gap:.7g}") for gap in result.gap_samples],
+        "refresh_map": ["".join(".#"[int(cell)] for cell in row) for row in rows],
+    }
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None

@@ -1,0 +1,46 @@
+"""The results file: one board, or a suite of them."""
+
+from numbers import Real
+from typing import Any
+
+from cache_aoi.board.boards import Board
+from cache_aoi.board.rows import make_row
+from cache_envs.core import storage
+
+Results = dict[str, Any]
+
+_BOARD_KEYS = (
+    *("name", "env", "settings", "protocol", "metric", "higher_is_better", "bound", "bound_kind"),
+    *("notes", "bandwidth", "bandwidth_curve", "file_names", "rows"),
+)
+_SUITE_KEYS = ("suite", "tracks", "tasks")
+_ROW_KEYS = make_row("", [{"error": ""}]).keys()
+
+
+def load_results(path: storage.PathLike) -> Results:
+    """Read a `leaderboard.json`, as the dict that `--json` prints."""
+    fields = storage.read_document(
+        path, "results", ("command", "versions"), (*_BOARD_KEYS, *_SUITE_KEYS)
+    )
+    try:
+        sound = all(map(_is_sound, boards_of(fields)))
+    except (KeyError, TypeError):
+        sound = False
+    if not sound:
+        raise ValueError(f"results file {path} is damaged; run its leaderboard again")
+    return {"format": storage.FORMAT, **fields}
+
+
+def boards_of(results: Results) -> list[Board]:
+    """A suite's boards, or the one board."""
+    return list(results["tasks"]) if "suite" in results else [results]
+
+
+def _is_sound(board: Board) -> bool:
+    complete = board.keys() >= set(_BOARD_KEYS) and isinstance(board["protocol"], dict)
+    return complete and all(
+        set(row) >= _ROW_KEYS
+        and isinstance(row["policy"], str)
+        and (row["error"] or (isinstance(row["mean"], Real) and len(row["gap_samples"]) > 1))
+        for row in board["rows"]
+    )

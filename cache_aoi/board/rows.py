@@ -1,0 +1,85 @@
+"""From outcomes to a ranked table."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cache_aoi.board.jobs import Outcome
+from cache_aoi.scoring import intervals
+
+Row = dict[str, Any]
+
+#: It meets the limit on average only.
+UNRANKED = "relaxed"
+_BLANK: Row = {
+    **dict.fromkeys(("mean", "ci95", "gap", "gap_ci95", "rank", "error", "budget")),
+    **{"diverging": False, "tied_with": [], "seeds": [], "gap_samples": [], "refresh_map": []},
+    **{"bandwidth_used": None, "bandwidth_dropped": None, "percentiles": {}},
+}
+
+
+def make_row(policy: str, outcomes: Sequence[Outcome]) -> Row:
+    """One policy's row. Several outcomes are training seeds, whose spread widens the intervals."""
+    row = {"policy": policy, **_BLANK}
+    for outcome in outcomes:
+        if "error" in outcome:
+            return row | outcome
+    row |= {key: value for key, value in outcomes[0].items() if key != "training"}
+    row["diverging"] = any(outcome["diverging"] for outcome in outcomes)
+    row["gap_samples"] = np.mean([o["gap_samples"] for o in outcomes], axis=0).round(9).tolist()
+    for figure, interval in (("mean", "ci95"), ("gap", "gap_ci95")):
+        if figure == "gap" and row["diverging"]:
+            row[figure] = row[interval] = None
+            continue
+        values = [outcome[figure] for outcome in outcomes]
+        demand_noise = np.mean([outcome[interval] for outcome in outcomes])
+        row[figure], row[interval] = (
+            float(np.mean(values)),
+            math.hypot(demand_noise, _spread(values)),
+        )
+    if outcomes[0]["training"]:
+        row["budget"] = outcomes[0]["training"]["budget"]
+        row["seeds"] = [
+            {key: (outcome | outcome["training"])[key] for key in ("seed", "mean", "gap", "curve")}
+            for outcome in outcomes
+        ]
+    return row
+
+
+def rank_rows(rows: list[Row], higher_is_better: bool, resampled: bool) -> list[Row]:
+    """Sort the rows, best first. Diverging and failed rows come last, with no rank."""
+    sign = -1 if higher_is_better else 1
+
+    def place(row: Row) -> tuple[int, float]:
+        if row["error"]:
+            return 2, 0.0
+        return (1, row["mean"]) if row["diverging"] else (0, sign * row["gap"])
+
+    def separable(first: Row, second: Row) -> bool:
+        """A paired test on the shared demand, with the noise of training seeds added."""
+        differences = np.subtract(first["gap_samples"], second["gap_samples"])
+        paired = intervals.central_half_width if resampled else intervals.half_width
+        seed_noise = [_spread([seed["gap"] for seed in row["seeds"]]) for row in (first, second)]
+        margin = math.hypot(paired(differences), *seed_noise)
+        return bool(abs(first["gap"] - second["gap"]) > margin + 1e-9)
+
+    ordered = sorted((row | {"rank": None, "tied_with": []} for row in rows), key=place)
+    contenders = [row for row in ordered if row["gap"] is not None and row["policy"] != UNRANKED]
+    assign_ranks(contenders, separable)
+    return ordered
+
+
+def assign_ranks(ordered: list[Row], separable: Callable[[Row, Row], bool]) -> None:
+    """A row's rank is 1 plus the number of rows that are separably better."""
+    for position, row in enumerate(ordered):
+        tied = [
+            other["policy"] for other in ordered if other is not row and not separable(row, other)
+        ]
+        row["tied_with"] = tied
+        row["rank"] = 1 + sum(other["policy"] not in tied for other in ordered[:position])
+
+
+def _spread(values: Sequence[float]) -> float:
+    return intervals.half_width(np.array(values)) if len(values) > 1 else 0.0

@@ -1,0 +1,72 @@
+"""The `cache-aoi` command: its subcommands, and how it fails."""
+
+import inspect
+import os
+import sys
+import warnings
+
+import typer
+
+import baselines
+import cache_envs
+from cache_aoi.commands import console, evaluate, fit, leaderboard, options, plan, reproduce, train
+from cache_envs.task import Task, arguments
+
+app = typer.Typer(
+    help="Keep caches fresh: environments, planners and agents, scored against provable bounds.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for _command in (
+    *(leaderboard.leaderboard, train.train, evaluate.evaluate),
+    *(fit.fit, plan.plan, reproduce.reproduce),
+):
+    app.command()(_command)
+
+
+@app.command()
+def envs(as_json: options.AsJson = False) -> None:
+    """List the environments, with their arguments and baselines."""
+    listed = []
+    for env_id in cache_envs.ENV_IDS:
+        env = Task(env_id, {}).env
+        summary = (inspect.getdoc(env) or "").partition("\n")[0]
+        names = {"arguments": arguments(env_id), "policies": baselines.names(env)}
+        listed.append({"id": env_id, "summary": summary, **names})
+        if not as_json:
+            console.say(f"{env_id}: {summary}")
+            for kind, values in names.items():
+                console.say(f"    {kind}: {', '.join(values)}")
+    if as_json:
+        console.print_json({"envs": listed})
+
+
+def run(words: list[str]) -> int:
+    """Run the command, and return its exit status. Bad input gives 2 and one sentence."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: console.remark(f"Note: {message}")
+            status = app(
+                words or ["--help"], prog_name="cache-aoi", standalone_mode=False, obj=words
+            )
+        return int(status or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. This keeps Python from saying so at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        reason = (
+            f"cannot use {error.filename} ({error.strerror}); check the path and its permissions"
+        )
+    except (ValueError, ImportError) as error:
+        reason = str(error)
+    except Exception as error:
+        # Typer's releases keep their usage errors in different modules.
+        if not hasattr(error, "format_message"):
+            raise
+        reason = f"{error.format_message().rstrip('.')}; see --help"
+    console.remark(f"Error: {' '.join(reason.split())}.")
+    return 2

@@ -1,0 +1,78 @@
+"""`cache-aoi evaluate`."""
+
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated
+
+import typer
+
+from cache_aoi.board.boards import Contest
+from cache_aoi.board.jobs import failure, summarize
+from cache_aoi.commands import console, options
+from cache_aoi.reports.tables import board_table
+from cache_aoi.scoring.entries import Entry, FactoryEntry
+from cache_aoi.scoring.protocols import protocol_for
+from cache_envs.task import Task
+
+
+def evaluate(
+    context: typer.Context,
+    policy: Annotated[
+        str | None,
+        typer.Argument(help="A baseline, a shipped agent, an agent's folder or module:function."),
+    ] = None,
+    named: Annotated[
+        str | None, typer.Option("--policy", "--agent", help="The same, as an option.")
+    ] = None,
+    env: options.Env = options.DEFAULT_ENV,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+    runs: options.Runs = None,
+    steps: options.Steps = None,
+    warmup: options.Warmup = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Score one policy in detail: its gap, age percentiles, bandwidth and each file's age."""
+    from agents.provenance import versions
+
+    if bool(policy) == bool(named):
+        raise ValueError("name one policy, as in: cache-aoi evaluate whittle")
+    task = Task(env, options.parse_settings(settings))
+    entry = Entry.named(policy or named or "", task)
+    protocol = protocol_for(task, seed=seed, runs=runs, steps=steps, warmup=warmup)
+    contest = Contest(task.env_id, protocol, [entry])
+    try:
+        with redirect_stdout(sys.stderr):
+            result = entry.score(protocol)
+    except Exception as error:
+        if isinstance(entry, FactoryEntry):
+            raise ValueError(f"{entry.name} failed with {failure(error)['error']}") from None
+        raise
+    board = contest.board([{**summarize(result), "training": entry.training()}])
+    if as_json:
+        row = {key: value for key, value in board["rows"][0].items() if key not in _UNSHOWN}
+        ages = None if result.file_ages is None else result.file_ages.tolist()
+        details = {"file_ages": ages, "starved_files": result.starved_files}
+        origin = {"command": console.command_line(context), "versions": versions()}
+        console.print_json({key: board[key] for key in _SHOWN} | row | details | origin)
+        return
+    console.print_table(board_table(board))
+    if result.percentiles and result.file_ages is not None:
+        ages = ", ".join(f"{level:g}%: {age}" for level, age in result.percentiles.items())
+        console.say(f"Age percentiles over requests: {ages}")
+        console.say(f"File ages: {result.file_ages.min():.3g} to {result.file_ages.max():.4g}")
+        used, dropped = result.bandwidth_used, result.bandwidth_dropped
+        console.say(f"Refreshes a slot: {used:.4g} served, {dropped:.4g} dropped")
+
+
+_SHOWN = (
+    "env",
+    "settings",
+    "protocol",
+    "metric",
+    "higher_is_better",
+    "bound",
+    "bound_kind",
+    "notes",
+)
+_UNSHOWN = ("rank", "tied_with", "refresh_map", "gap_samples", "error")

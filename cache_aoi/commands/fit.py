@@ -1,0 +1,72 @@
+"""`cache-aoi fit`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import baselines
+from baselines.traffic.fit import DEFAULT_MODES
+from cache_aoi.commands import console, options
+from cache_envs import read_trace
+
+_Column = Annotated[str | None, typer.Option(help="That column's name, or its position from 0.")]
+
+
+def fit(
+    logs: Annotated[list[Path], typer.Argument(help="Request logs or tables of counts.")],
+    out: Annotated[Path, typer.Option(help="The scenario file to write.")] = Path("scenario.json"),
+    bandwidth: Annotated[int, typer.Option(help="Refreshes a slot.")] = 8,
+    max_modes: Annotated[int, typer.Option(help="The most modes for a file.")] = DEFAULT_MODES,
+    slot: Annotated[str | None, typer.Option(help="The slot length, such as 5min.")] = None,
+    top: Annotated[int | None, typer.Option(help="Keep the most requested files.")] = None,
+    time: _Column = None,
+    item: _Column = None,
+    count: _Column = None,
+    dayfirst: Annotated[
+        bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="A legacy code page, such as cp1250.")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Fit a Poisson hidden Markov model to each file of a log, and write the scenario."""
+    if out.exists() and any(log.exists() and log.samefile(out) for log in logs):
+        raise ValueError(f"--out {out} would overwrite the log; name another file")
+    trace = read_trace(
+        logs, slot, top, time, item, count, dayfirst=dayfirst, decimal=decimal, encoding=encoding
+    )
+    for note in trace.notes:
+        console.remark(note)
+    with console.progress("Fitting") as on_progress:
+
+        def reported(files: range) -> Iterator[int]:
+            for file in files:
+                yield file
+                on_progress(file + 1, len(files))
+
+        fitted = baselines.fit_scenario(trace, bandwidth, max_modes, progress=reported)
+    fitted.scenario.save(out)
+    tally = {modes: n for modes, n in enumerate(np.bincount(fitted.n_modes).tolist()) if n}
+    if as_json:
+        read = ("n_files", "n_slots", "slot_seconds", "skipped_lines", "left_out_share", "notes")
+        console.print_json(
+            {
+                "path": str(out),
+                **{name: getattr(trace, name) for name in read},
+                "files_by_modes": tally,
+                "held_out_likelihood": fitted.held_out_likelihood,
+                "constant_likelihood": fitted.constant_likelihood,
+            }
+        )
+        return
+    kinds = ", ".join(f"{n:,} with {modes}" for modes, n in tally.items())
+    console.say(f"Wrote {out}: {trace.n_files:,} files. Modes: {kinds}.")
+    console.say(
+        f"Held-out log-likelihood for each file and slot: {fitted.held_out_likelihood:.4f}, "
+        f"against {fitted.constant_likelihood:.4f} for a constant rate (higher is better)."
+    )

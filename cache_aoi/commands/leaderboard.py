@@ -1,0 +1,115 @@
+"""`cache-aoi leaderboard`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cache_aoi.board.boards import Contest, run_contests
+from cache_aoi.board.jobs import Training
+from cache_aoi.board.results import boards_of, load_results
+from cache_aoi.board.suite import Suite
+from cache_aoi.board.sweep import Sweep
+from cache_aoi.commands import console, options
+from cache_aoi.reports import tables
+from cache_aoi.scoring.entries import AgentEntry, Entry, FactoryEntry
+from cache_aoi.scoring.protocols import protocol_for
+from cache_envs.task import Task
+
+
+def leaderboard(
+    context: typer.Context,
+    env: options.Env = options.DEFAULT_ENV,
+    settings: options.Settings = None,
+    policies: Annotated[
+        str | None, typer.Option(help="Baselines and shipped agents, with commas between.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE:FUNCTION", help="Add a function from env to policy."),
+    ] = None,
+    agent: Annotated[
+        list[str] | None, typer.Option(metavar="PATH", help="Add a saved agent.")
+    ] = None,
+    suite: Annotated[str | None, typer.Option(help="Run a fixed list of tasks: core.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="The suite's short form.")] = False,
+    include: Annotated[
+        list[Path] | None,
+        typer.Option(help="Take rows from a leaderboard.json of the same protocol."),
+    ] = None,
+    seed: options.Seed = 0,
+    runs: options.Runs = None,
+    steps: options.Steps = None,
+    warmup: options.Warmup = None,
+    jobs: Annotated[int, typer.Option(help="Local processes.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(help="A Dask scheduler, tcp://host:port.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("results"),
+    as_json: options.AsJson = False,
+) -> None:
+    """Score baselines and agents on the same demand, and rank them by their gap to the bound."""
+    from agents.provenance import versions
+    from agents.recipes import require_torch
+    from cache_aoi.reports.folder import write_results
+
+    sweep = Sweep(out / "jobs", jobs, scheduler)
+    names = None if policies is None else [n.strip() for n in policies.split(",") if n.strip()]
+    joining: list[Entry] = [FactoryEntry.find(name) for name in dict.fromkeys(policy or ())]
+    joining += [AgentEntry.read(path) for path in dict.fromkeys(agent or ())]
+    fixed = Suite(suite, quick) if suite else None
+    if fixed:
+        if (env, settings or None, seed, runs, steps, warmup) != _SUITE_DEFAULTS:
+            raise ValueError(
+                "a suite fixes its tasks and seeds; leave out --env, --set, --seed, --runs, "
+                "--steps and --warmup"
+            )
+        contests = fixed.contests(names)
+    elif quick:
+        raise ValueError("--quick shortens a suite; add --suite core, or set --runs and --steps")
+    else:
+        task = Task(env, options.parse_settings(settings))
+        protocol = protocol_for(task, seed=seed, runs=runs, steps=steps, warmup=warmup)
+        chosen = dict.fromkeys(protocol.default_policies if names is None else names)
+        contests = [Contest(task.env_id, protocol, [Entry.named(name, task) for name in chosen])]
+
+    fresh = [entry.name for entry in joining]
+    for contest in contests:
+        contest.entries = [*(e for e in contest.entries if e.name not in fresh), *joining]
+    for path in include or ():
+        _include(contests, fixed, path, fresh)
+    entries = [entry for contest in contests for entry in contest.entries]
+    if not entries and not include:
+        raise ValueError("there is nothing to score; name some --policies")
+    if not scheduler and any(isinstance(entry, Training) for entry in entries):
+        require_torch()
+
+    with console.progress("Scoring") as on_progress:
+        boards = run_contests(contests, sweep, on_progress)
+    results = fixed.summary(boards) if fixed else boards[0]
+    results |= {"command": console.command_line(context), "versions": versions()}
+    write_results(results, out)
+    sweep.clear()
+    if as_json:
+        console.print_json(results)
+    else:
+        for table in tables.all_tables(results):
+            console.print_table(table)
+    console.remark(f"Wrote leaderboard.json, .csv, .md, .png and .html to {out}")
+    rows = [row for board in boards for row in board["rows"]]
+    if rows and all(row["error"] for row in rows):
+        raise ValueError(f"no policy could be scored; {rows[0]['policy']}: {rows[0]['error']}")
+
+
+_SUITE_DEFAULTS = (options.DEFAULT_ENV, None, 0, None, None, None)
+
+
+def _include(contests: list[Contest], suite: Suite | None, path: Path, fresh: list[str]) -> None:
+    stored = load_results(path)
+    if stored.get("suite") != (suite.label if suite else None):
+        raise ValueError(
+            f"{path} holds the results of {stored.get('suite') or 'a single task'}, another "
+            "protocol; give the same --suite and --quick as it had"
+        )
+    for contest, board in zip(contests, boards_of(stored), strict=True):
+        contest.include(board, str(path), fresh)

@@ -1,0 +1,57 @@
+"""Tang et al.: Fig. 2, and the gap of Theorem 3."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cache_aoi.figures import Exhibit, Records, series
+from cache_aoi.reports.canvas import panels
+from cache_aoi.scoring.api import evaluate
+
+_BANDWIDTHS = (4, 8, 16)
+_POLICIES = {"sqrt-law": "s-", "truncated": "o-", "lagrangian-index": "."}
+
+
+def exhibits() -> Iterator[Exhibit]:
+    yield _age_against_persistence()
+    yield _gap_against_size()
+
+
+def _age_against_persistence() -> Exhibit:
+    records: Records = []
+    for bandwidth in _BANDWIDTHS:
+        for persistence in (np.arange(1, 10) / 10).tolist():
+            record = {"bandwidth": bandwidth, "persistence": persistence}
+            for name in _POLICIES:
+                result = evaluate(name, bandwidth=bandwidth, persistence=persistence, runs=16)
+                record["bound"] = result.bound
+                record[name] = result.bound * (1 + result.gap)
+                record[f"{name}_ci95"] = result.bound * result.gap_ci95
+            records.append(record)
+    figure, axes = panels(len(_BANDWIDTHS), width=4)
+    for panel, bandwidth in zip(axes, _BANDWIDTHS, strict=True):
+        for name, style in {**_POLICIES, "bound": "k-"}.items():
+            panel.plot(
+                *series(records, "persistence", name, bandwidth=bandwidth), style, label=name
+            )
+        panel.set(title=f"M = {bandwidth}", xlabel="Persistence q", ylabel="Mean age, in slots")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return Exhibit("fig2-age-against-q", records, figure)
+
+
+def _gap_against_size() -> Exhibit:
+    records: Records = []
+    for n_files in (16, 64, 256, 1024):
+        result = evaluate("truncated", n_files=n_files, bandwidth=n_files // 8, zipf=0)
+        figures = {"bound": result.bound, "gap": result.gap, "gap_ci95": result.gap_ci95}
+        records.append({"n_files": n_files, **figures})
+    sizes, gaps = map(np.array, series(records, "n_files", "gap"))
+    figure, (axes,) = panels()
+    axes.loglog(sizes, 100 * gaps, "o", label="truncated, simulated")
+    axes.loglog(sizes, 100 * gaps[-1] * np.sqrt(sizes[-1] / sizes), "k--", label="∝ 1/√N")
+    axes.minorticks_off()
+    axes.set_xticks(sizes, map(str, sizes))
+    axes.set_yticks([1, 2, 5, 10, 20], ["1%", "2%", "5%", "10%", "20%"])
+    axes.set(title="Identical files, N/M = 8", xlabel="Files N", ylabel="Gap to the bound")
+    axes.legend()
+    return Exhibit("gap-against-n", records, figure)

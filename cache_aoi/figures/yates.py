@@ -1,0 +1,66 @@
+"""Yates et al.: Figs. 3 to 5, in the paper's continuous-time age."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import baselines
+from baselines.papers.square_root import SquareRootLaw
+from cache_aoi.figures import Exhibit, Records, series
+from cache_aoi.reports.canvas import panels
+from cache_aoi.scoring.api import evaluate
+from cache_aoi.scoring.evaluation import Evaluation
+
+_N_FILES = 50
+_SKEWS = (0.0, 1.0, 2.0)
+
+
+def exhibits() -> Iterator[Exhibit]:
+    by_file: Records = []
+    by_rate: Records = []
+    for zipf in _SKEWS:
+        for rate in (0.1, 0.2, 0.3, 0.5, 0.7, 0.9):
+            law, result = _law(zipf, rate), _simulate(zipf, rate)
+            figures = {"bound": law.bound, "simulated": result.mean, "ci95": result.ci95}
+            by_rate.append({"zipf": zipf, "update_rate": rate, **figures})
+            if rate == 0.5 and result.file_ages is not None:
+                by_file += [
+                    {"zipf": zipf, "file": file, "bound": bound, "simulated": age + 0.5}
+                    for file, (bound, age) in enumerate(
+                        zip(law.ages, result.file_ages, strict=True), 1
+                    )
+                ]
+    yield _compare("fig3-age-of-each-file", by_file, "file", "File, at update rate 0.5")
+    yield _compare("fig4-age-against-rate", by_rate, "update_rate", "Update rate λ")
+
+    skews = (np.arange(21) / 10).tolist()
+    records = [{"zipf": zipf, "normalized_age": _law(zipf, 1).normalized_age} for zipf in skews]
+    figure, (axes,) = panels()
+    axes.plot(*series(records, "zipf", "normalized_age"))
+    axes.set(xlabel="Zipf parameter s", ylabel="Normalized age Δ*", title=f"N = {_N_FILES}")
+    yield Exhibit("fig5-normalized-age", records, figure)
+
+
+def _law(zipf: float, rate: float) -> SquareRootLaw:
+    return baselines.square_root_law(np.arange(1.0, _N_FILES + 1) ** -zipf, rate, "continuous")
+
+
+def _simulate(zipf: float, rate: float) -> Evaluation:
+    # As in the paper, the least popular file is refreshed about 100 times.
+    horizon = round(100 / _law(zipf, rate).rates.min(), -1)
+    settings = {"zipf": zipf, "update_rate": rate, "horizon": horizon}
+    return evaluate(
+        "sqrt-law", "CacheAoIStatic-v0", runs=2, age_convention="continuous", **settings
+    )
+
+
+def _compare(name: str, records: Records, across: str, label: str) -> Exhibit:
+    figure, (axes,) = panels()
+    for number, zipf in enumerate(_SKEWS):
+        axes.plot(
+            *series(records, across, "bound", zipf=zipf), f"C{number}-", label=f"s = {zipf:g}"
+        )
+        axes.plot(*series(records, across, "simulated", zipf=zipf), f"C{number}.")
+    axes.set(xlabel=label, ylabel="Mean age", title="Closed form (lines) and simulation (dots)")
+    axes.legend()
+    return Exhibit(name, records, figure)

@@ -1,0 +1,31 @@
+"""What the command does before it imports anything heavy."""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+# Other distributions use these names too. Only ours have these lines in `__init__.py`.
+_SIGNATURES = {"baselines": "from baselines.registry import", "agents": "from agents.saved import"}
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+
+
+def main() -> None:
+    """The `cache-aoi` command."""
+    for package, signature in _SIGNATURES.items():
+        spec = importlib.util.find_spec(package)
+        origin = Path(spec.origin) if spec and spec.origin else None
+        if origin is None or signature not in origin.read_text("utf-8", "replace"):
+            print(
+                f"Error: the package {package!r} found at {origin} is not cache-aoi's own; "
+                "install cache-aoi into a virtual environment of its own.",
+                file=sys.stderr,
+            )
+            sys.exit(2)
+    # The work comes in pieces too small for threads, and parallel jobs inherit this.
+    for library in _THREAD_VARIABLES:
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+    from cache_aoi.commands.app import run
+
+    sys.exit(run(sys.argv[1:]))

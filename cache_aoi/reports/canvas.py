@@ -1,0 +1,39 @@
+"""Matplotlib figures that need no display and touch no global settings."""
+
+import io
+import warnings
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from cache_aoi.reports.tables import printable
+from cache_envs.core import storage
+
+
+def panels(count: int = 1, width: float = 6.0, height: float = 3.6) -> tuple[Figure, list[Any]]:
+    """A figure with this many panels side by side, each of the given size in inches."""
+    figure = Figure(figsize=(width * count, height), layout="constrained")
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def label(name: str) -> str:
+    """A user's name for something, short, and safe from Matplotlib's own markup."""
+    shown = printable(name if len(name) <= 32 else f"…{name[-31:]}")
+    return shown.replace("$", r"\$").lstrip("_")
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: storage.PathLike) -> None:
+    storage.write_bytes(path, png(figure))

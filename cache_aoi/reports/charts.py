@@ -1,0 +1,77 @@
+"""The pictures of a leaderboard and of a training run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
+
+from cache_aoi.board.boards import Board
+from cache_aoi.board.rows import UNRANKED
+from cache_aoi.reports.canvas import label, panels
+
+_PERCENT = FuncFormatter(lambda value, _: f"{value * 100:g}%")
+_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
+_BASELINE, _LEARNED, _REFERENCE = "#4678a8", "#e07b28", "#999999"
+
+
+def gap_chart(board: Board) -> Figure:
+    """Each policy's gap, with its interval."""
+    rows = [row for row in board["rows"] if not row["error"]]
+    figure, (axes,) = panels(height=1.2 + 0.3 * len(rows))
+    for place, row in enumerate(rows):
+        gap, colour = row["gap"], _LEARNED if row["budget"] else _BASELINE
+        if gap is not None:
+            shade = _REFERENCE if row["policy"] == UNRANKED else colour
+            axes.barh(place, gap, xerr=row["gap_ci95"], color=shade, height=0.65)
+        end = 0 if gap is None else max(gap + row["gap_ci95"], 0)
+        text = "diverging" if gap is None else f"{gap:+z.2%}"
+        axes.annotate(text, (end, place), (4, 0), textcoords="offset points", va="center", size=8)
+    axes.set_yticks(range(len(rows)), [label(row["policy"]) for row in rows])
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.set_xscale("symlog", linthresh=0.01)
+    axes.xaxis.set_major_formatter(_PERCENT)
+    axes.axvline(0, color="black", linewidth=1)
+    axes.margins(x=0.18)
+    better = "higher" if board["higher_is_better"] else "lower"
+    axes.set(xlabel=f"Gap to {board['bound']:.4g} ({better} is better)", title=label(board["name"]))
+    return figure
+
+
+def learning_chart(
+    curves: Mapping[str, Sequence[list[dict[str, Any]]]], landmarks: Mapping[str, float]
+) -> Figure:
+    """Each algorithm's curves, one for each seed, against the bound and some baselines' gaps."""
+    figure, (axes,) = panels()
+    for number, (name, seeds) in enumerate(curves.items()):
+        for seed, curve in enumerate(seeds):
+            slots, gaps = ([point[key] for point in curve] for key in ("slots", "gap"))
+            style = {"color": f"C{number}", "alpha": 0.8, "label": None if seed else label(name)}
+            axes.plot(slots, gaps, ".-", **style)
+    for number, (name, gap) in enumerate(landmarks.items(), len(curves)):
+        axes.axhline(gap, color=f"C{number}", linestyle="--", linewidth=1, label=label(name))
+    axes.axhline(0, color="black", linewidth=1, label="bound")
+    axes.set_yscale("symlog", linthresh=0.01)
+    axes.yaxis.set_major_formatter(_PERCENT)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.set(xlabel="Slots of training", ylabel="Gap on selection seeds")
+    figure.legend(loc="outside right upper", fontsize=8, frameon=False)
+    return figure
+
+
+def bandwidth_chart(
+    curve: Sequence[dict[str, float]], bandwidth: int, marks: Mapping[str, float]
+) -> Figure:
+    """The bound against bandwidth, with some mean ages marked at one bandwidth."""
+    figure, (axes,) = panels()
+    bandwidths, bounds = ([point[key] for point in curve] for key in ("bandwidth", "bound"))
+    axes.loglog(bandwidths, bounds, color="black", label="bound")
+    for name, age in marks.items():
+        axes.plot(bandwidth, age, "o", markersize=5, label=label(name))
+    axes.set_yscale("log", base=2)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(_PLAIN)
+        axis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel="Refreshes a slot", ylabel="Mean age per request, in slots")
+    figure.legend(loc="outside right upper", fontsize=8, frameon=False)
+    return figure

@@ -1,0 +1,59 @@
+"""The self-contained HTML report."""
+
+import base64
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from cache_aoi.board.boards import Board
+from cache_aoi.board.results import Results, boards_of
+from cache_aoi.reports import canvas, charts, tables
+
+
+def as_html(results: Results) -> str:
+    """One page that loads nothing from elsewhere. Jinja escapes every value."""
+    source = files("cache_aoi.reports").joinpath("page.html.jinja").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    tracks = [{"table": tables.track_table(track)} for track in results.get("tracks", ())]
+    sections = tracks + [_section(board) for board in boards_of(results)]
+    return environment.from_string(source).render(results=results, sections=sections)
+
+
+def _section(board: Board) -> dict[str, Any]:
+    rows = board["rows"]
+    scored = [row for row in rows if row["rank"]]
+    pictures = [("Gaps, with 95% intervals", charts.gap_chart(board))]
+    curves = {row["policy"]: [seed["curve"] for seed in row["seeds"]] for row in rows}
+    if curves := {name: seeds for name, seeds in curves.items() if any(seeds)}:
+        landmarks = [(row["policy"], row["gap"]) for row in scored if not row["budget"]]
+        chart = charts.learning_chart(curves, dict(landmarks[:4]))
+        pictures.append(("Learning curves, each on the task that it was trained on", chart))
+    if board["bandwidth_curve"]:
+        marks = {row["policy"]: row["mean"] for row in scored}
+        chart = charts.bandwidth_chart(board["bandwidth_curve"], board["bandwidth"], marks)
+        pictures.append(("Age against bandwidth", chart))
+    return {
+        "table": tables.board_table(board),
+        "pictures": [(caption, _inline(figure)) for caption, figure in pictures],
+        "maps": [_refresh_map(row, board["file_names"]) for row in rows if row["refresh_map"]],
+    }
+
+
+def _inline(figure: Figure) -> str:
+    return f"data:image/png;base64,{base64.b64encode(canvas.png(figure)).decode()}"
+
+
+def _refresh_map(row: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Each file's name, and an SVG path with a dash for each of its refreshes."""
+    lines = [
+        {
+            "name": names[file] if names else f"file {file}",
+            "path": "".join(
+                f"M{slot} {file}.5h1" for slot, mark in enumerate(marks) if mark == "#"
+            ),
+        }
+        for file, marks in enumerate(row["refresh_map"])
+    ]
+    return {"policy": row["policy"], "slots": len(row["refresh_map"][0]), "files": lines}

@@ -1,0 +1,45 @@
+"""The result of scoring a policy."""
+
+from dataclasses import dataclass, field
+
+from cache_envs.core.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A policy's score, and its distance from the bound.
+
+    Attributes:
+        mean: Mean age per request in slots, or freshness in the environments that reward it.
+        ci95: The half-width of its 95% interval.
+        bound: The bound or reference that the gap is measured from.
+        gap: `mean / bound − 1`, or its low-variance estimate. Infinite if `diverging`.
+        gap_ci95: The half-width of the gap's 95% interval.
+        starved_files: Files that were due and went unrefreshed for a whole run. If there are any,
+            `mean` only grows with longer runs.
+        file_ages: Each file's mean age per request, or per slot if it had no requests.
+        percentiles: The age that 50, 90, 99 and 99.9 percent of requests do not exceed.
+        bandwidth_used: Refreshes a slot.
+        bandwidth_dropped: Refreshes a slot that were asked for and not served.
+        refresh_map: When the first 64 files were refreshed, in the first run's last 120 slots.
+        gap_samples: The gap in each run, or in each bootstrap resample of a trace. Under one
+            protocol they are paired across policies.
+    """
+
+    mean: float
+    ci95: float
+    bound: float
+    gap: float
+    gap_ci95: float
+    gap_samples: Floats = field(repr=False)
+    starved_files: tuple[int, ...] = ()
+    file_ages: Floats | None = field(default=None, repr=False)
+    percentiles: dict[float, int] | None = None
+    bandwidth_used: float | None = None
+    bandwidth_dropped: float | None = None
+    refresh_map: Bools | None = field(default=None, repr=False)
+
+    @property
+    def diverging(self) -> bool:
+        """Whether the policy starves a file, so that its long-run age has no limit in sight."""
+        return bool(self.starved_files)

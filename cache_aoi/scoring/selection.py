@@ -1,0 +1,43 @@
+"""Scoring during training, on seeds and data that evaluation never uses."""
+
+from typing import TYPE_CHECKING
+
+from cache_aoi.scoring.entries import AgentEntry, BaselineEntry
+from cache_aoi.scoring.evaluation import Evaluation
+from cache_aoi.scoring.protocols import SELECTION_SEED, protocol_for
+from cache_envs.task import Task
+
+if TYPE_CHECKING:
+    from agents.saved import SavedAgent
+
+_LANDMARKS = ("sqrt-law", "truncated", "lagrangian-index", "belief-index", "forecast-index")
+
+
+class Judge:
+    """A short form of the task's protocol. A trace is judged on its first half."""
+
+    def __init__(self, task: Task) -> None:
+        if task.takes("split"):
+            task = task.changed(split="train")
+        if task.takes("overflow"):
+            task = task.changed(overflow="drop")
+        self.protocol = protocol = protocol_for(task, seed=SELECTION_SEED)
+        protocol.runs = min(protocol.runs, 8)
+        if not protocol.whole_episodes:
+            protocol.steps //= 2
+
+    def __call__(self, agent: "SavedAgent") -> dict[str, float]:
+        result = AgentEntry("candidate", agent).score(self.protocol)
+        gap = _finite_gap(result)
+        loss = -gap if self.protocol.higher_is_better else gap + 1e9 * result.diverging
+        return {"loss": loss, "mean": result.mean, "gap": gap, "diverging": result.diverging}
+
+    def landmarks(self) -> dict[str, float]:
+        """The gaps of a few baselines, to draw a learning curve against."""
+        offered = self.protocol.default_policies
+        names = [name for name in _LANDMARKS if name in offered][-3:] or list(offered[1:])
+        return {name: _finite_gap(BaselineEntry(name).score(self.protocol)) for name in names}
+
+
+def _finite_gap(result: Evaluation) -> float:
+    return result.mean / result.bound - 1 if result.diverging else result.gap
