@@ -62,8 +62,8 @@ class Recipe:
             return rule.mode if rule else None
         if self.action_modes[0] == "index" and rule.limit > 1:
             raise ValueError(
-                f"{self.name} picks one file a slot, so it cannot fill a bandwidth of {rule.limit}; "
-                "set bandwidth=1 or use --algo ppo"
+                f"{self.name} picks one file a slot, so it cannot fill a bandwidth of "
+                f"{rule.limit}; set bandwidth=1 or use --algo ppo"
             )
         return self.action_modes[0]
 
@@ -90,7 +90,8 @@ class MissingExtraError(ImportError):
 
     def __init__(self, purpose: str, extra: str) -> None:
         super().__init__(
-            f'{purpose} needs the {extra} extra; in the cache-aoi checkout, run pip install ".[{extra}]"'
+            f"{purpose} needs the {extra} extra, cache-aoi[{extra}]; "
+            f'in a checkout, run pip install ".[{extra}]"'
         )
 
 

@@ -12,7 +12,7 @@ from cache_envs.core.vector import NativeVectorEnv
 
 
 class LockstepVecEnv(VecEnv):
-    """A `VecEnv` whose sub-environments are rows of arrays, and share the attributes of `_owner`."""
+    """A `VecEnv` whose sub-environments are rows of arrays, and share `_owner`'s attributes."""
 
     _owner: Any
 

@@ -7,14 +7,13 @@ from baselines.papers.square_root import square_root_law
 from baselines.planning.exact import solve_exact
 from baselines.planning.lp import solve_lp
 from baselines.planning.relaxed import lower_bound, solve_relaxed
-from baselines.planning.whittle import NotIndexableError, whittle_indices
+from baselines.planning.whittle import whittle_indices
 from baselines.registry import make, names
 from baselines.traffic.fit import fit_scenario
 from baselines.traffic.hindsight import hindsight_bound
 from baselines.traffic.scheduler import Scheduler
 
 __all__ = [
-    "NotIndexableError",
     "Scheduler",
     "age_probability",
     "age_tail",

@@ -1,6 +1,7 @@
 """What the command does before it imports anything heavy."""
 
 import importlib.util
+import io
 import os
 import sys
 from pathlib import Path
@@ -25,6 +26,10 @@ def main() -> None:
     # The work comes in pieces too small for threads, and parallel jobs inherit this.
     for library in _THREAD_VARIABLES:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+    # Tables hold signs such as ±, which a terminal's encoding may lack.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
 
     from cache_aoi.commands.app import run
 

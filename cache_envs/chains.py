@@ -15,7 +15,7 @@ def stationary_distributions(chains: Floats) -> Floats:
     reaches = (chains > 0) | np.eye(n_modes, dtype=bool)
     for _ in range(n_modes.bit_length()):
         reaches = reaches @ reaches
-    recurrent = reaches.all(axis=1)
+    recurrent = np.asarray(reaches.all(axis=1))
     if not recurrent.any(axis=1).all():
         which = f"[{recurrent.any(axis=1).argmin()}]" if count > 1 else ""
         raise ValueError(

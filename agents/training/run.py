@@ -21,7 +21,7 @@ _MILESTONES = 8
 _CHECKPOINT_SECONDS = 30
 _FIXED = ("algo", "env", "scenario", "seed")
 
-#: Scores an agent on model-selection seeds. Returns "loss", lower being better, and any other figures.
+#: Scores an agent on model-selection seeds. Returns figures by name; the least "loss" wins.
 Judge = Callable[[SavedAgent], dict[str, float]]
 
 

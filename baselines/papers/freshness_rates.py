@@ -38,7 +38,7 @@ def optimal_rates(
 
     The problem is not concave. `restarts=False` is the paper's one uniform start, which can stop
     at a local optimum. Restarts also begin from only the k slowest files: for every k up to 200
-    files, and on a narrowing grid of k beyond. The best is returned, with no proof that it is global.
+    files, and on a narrowing grid of k beyond. The best is returned, and may still be local.
     """
     network = Network.checked(source_rates, cache_budgets, user_budgets)
     rates = optimize(network, restarts)

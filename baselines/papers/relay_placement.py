@@ -51,7 +51,7 @@ def relay_rates(
 def optimal_placement(
     scenario: RelayScenario | Mapping[str, Any] | None = None, weighted: bool = True
 ) -> Placement:
-    """The freshest placement: exact up to 14 files, and by local search beyond. Default: Table I."""
+    """The freshest placement, by default of Table I: exact up to 14 files, else local search."""
     return _optimal_placement(as_relay_scenario(scenario), weighted)
 
 
@@ -109,7 +109,7 @@ def search_locally(values: RelayValues, capacities: Ints) -> Ints:
     n_relays, n_files = values.worths.shape
     hoped = values.worths / values.source_rates * (values.budgets > 0)[:, None]
     # A transportation problem, so the vertex that the simplex method returns is whole.
-    start = linprog(
+    start = linprog(  # type: ignore[call-overload]
         -hoped.ravel() / hoped.max().clip(1e-300),
         A_ub=sparse.kron(sparse.eye_array(n_relays), np.ones((1, n_files))),
         b_ub=capacities,

@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.planning.policy_iteration import FileSolution, first_guess, solve_file
 from cache_envs import Scenario
-from cache_envs.core.arrays import Floats, Ints, compiled
+from cache_envs.core.arrays import Array, Floats, Ints, compiled
 
 # Past this price per unit of scale, a file's period is beyond any threshold that we store.
 _MAX_UNIT_PRICE = 1e32
@@ -81,8 +81,8 @@ def solve_all(
     """Every file's solution at `price`, reusing those of `before`; the total cost and refreshes."""
     found = blank_solutions(len(families.scales), len(families.order), families.chains.shape[1])
     count, cost, refreshes = _solve_all(families, price, before, found)
-    trimmed = Solutions(found.solution_of, *(field[:count].copy() for field in found[1:]))
-    return trimmed, cost, refreshes
+    trimmed: list[Array] = [field[:count].copy() for field in found[1:]]
+    return Solutions(found.solution_of, *trimmed), cost, refreshes
 
 
 @compiled

@@ -110,7 +110,7 @@ def _solve_range(rates: Floats, chain: Floats, price: float, n_ages: int) -> Flo
     constraints = sparse.vstack([balance, sparse.coo_array(np.ones((1, 2 * n_states)))])
     costs = _age_costs(rates, n_ages).ravel()
     for presolve in (True, False):
-        result = linprog(
+        result = linprog(  # type: ignore[call-overload]
             np.concatenate([costs, costs + price]),
             A_eq=constraints,
             b_eq=np.append(np.zeros(n_states), 1.0),

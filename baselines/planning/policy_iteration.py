@@ -16,7 +16,8 @@ from baselines.planning.cycles import (
 from cache_envs.core.arrays import Floats, Ints, compiled
 
 _TOLERANCE = 1e-13
-_MAX_ROUNDS = 200
+_LOOSEST_TIE = 1e-4
+_MAX_ROUNDS = 300
 
 
 class FileSolution(NamedTuple):
@@ -40,18 +41,19 @@ def solve_file(chain: Floats, next_rates: Floats, price: float, start: Ints) -> 
     n_modes = len(chain)
     thresholds = start.copy()
     previous = np.zeros(n_modes)
-    push, tolerance = 1.0, _TOLERANCE
-    for round_ in range(_MAX_ROUNDS):
+    push, tolerance, least = 1.0, _TOLERANCE, np.inf
+    stalled = 0
+    for _ in range(_MAX_ROUNDS):
         cycle, edges = _walk(chain, next_rates, thresholds)
         values, averages, refreshes, spread, alike = _evaluate(cycle, price, previous, push)
-        lowest, highest = _optimal_range(next_rates, thresholds, edges, values, averages, tolerance)
+        lowest, highest = _optimal_range(next_rates, thresholds, edges, values, averages)
         for mode in range(n_modes):
             previous[mode] = values[mode, 0] + price * values[mode, 1]
         average = averages[0] + price * averages[1]
-        settled = spread <= 10 * tolerance * average
+        settled = spread <= 10 * _TOLERANCE * average
         better = thresholds
         if not (settled and lowest <= price <= highest):
-            better = _best_stopping(chain, next_rates, previous, average)
+            better = _best_stopping(chain, next_rates, previous, average, thresholds, tolerance)
         if settled and (better == thresholds).all():
             if not (alike and lowest <= price <= highest):
                 lowest = highest = price
@@ -59,8 +61,11 @@ def solve_file(chain: Floats, next_rates: Floats, price: float, start: Ints) -> 
         thresholds = better
         if not settled:
             push *= 4
-        if round_ >= 100:  # Only rounding, between policies that tie, keeps it going this long.
-            tolerance *= 1.1
+        # On a nearly periodic chain, rounding can send it round policies of one and the same cost.
+        stalled = stalled + 1 if average >= least * (1 - _TOLERANCE) and settled else 0
+        least = min(least, average)
+        if stalled > 10 + 2 * n_modes:
+            tolerance = min(4 * tolerance, _LOOSEST_TIE)
     raise ValueError("transitions or request_rates are too extreme to solve in double precision")
 
 
@@ -138,7 +143,7 @@ def _fold(cycle: Floats) -> tuple[Floats, Ints, int]:
 def _evaluate(
     cycle: Floats, price: float, previous: Floats, push: float
 ) -> tuple[Floats, Floats, Floats, float, bool]:
-    """Values, averages and refreshes; how far apart the classes' averages are; and if all are alike.
+    """Values, averages and refreshes; the spread of the classes' averages; and if all are alike.
 
     On a periodic chain a policy can lock into any of several phases, each a recurrent class. The
     best one sets the averages. The others keep their previous values, raised by `push` times what
@@ -180,7 +185,6 @@ def _optimal_range(
     edges: Floats,
     values: Floats,
     averages: Floats,
-    tolerance: float,
 ) -> tuple[float, float]:
     """The prices at which refreshing pays at each threshold, and not just below it.
 
@@ -194,8 +198,8 @@ def _optimal_range(
             constant, constant_size = refresh_gain(edges[below], mode, values, averages, 0)
             slope, slope_size = refresh_gain(edges[below], mode, values, averages, 1)
             sign = 1 - 2 * below
-            constant = sign * constant + tolerance * constant_size
-            slope = sign * slope + tolerance * slope_size
+            constant = sign * constant + _TOLERANCE * constant_size
+            slope = sign * slope + _TOLERANCE * slope_size
             if slope < 0.0:
                 highest = min(highest, -constant / slope)
             elif constant < 0.0:
@@ -204,14 +208,14 @@ def _optimal_range(
 
 
 @compiled
-def _waiting_pays(
+def _waiting_cost(
     chain: Floats, next_rates: Floats, drift: Floats, saving: Floats, age: int, mode: int
-) -> bool:
-    """Whether to wait at `age` − 1, given what waiting saves at `age`."""
+) -> float:
+    """What waiting at `age` − 1 costs over refreshing, given the same at `age` if it is negative."""
     extra = next_rates[mode] * age + drift[mode]
     for other in range(len(chain)):
         extra += chain[mode, other] * saving[other]
-    return bool(extra < 0.0)
+    return float(extra)
 
 
 @compiled
@@ -226,16 +230,20 @@ def _rewind(stretch: Floats, saving: Floats, target: int) -> Floats:
 
 
 @compiled
-def _best_stopping(chain: Floats, next_rates: Floats, values: Floats, average: float) -> Ints:
+def _best_stopping(
+    chain: Floats, next_rates: Floats, values: Floats, average: float, old: Ints, tolerance: float
+) -> Ints:
     """The best thresholds for one cycle, if a refresh in each mode is worth `values`.
 
     Works down from an age at which every mode refreshes, and bisects for each next threshold.
+    Ties keep the `old` action, or the iteration could hop for ever between equally good phases.
     """
     n_modes = len(chain)
     drift = np.full(n_modes, -average)
     # With no requests in the next slot, a refresh one slot later is at least as good.
     waiting = next_rates == 0.0
     thresholds = np.ones(n_modes, np.int64)
+    tie = 10 * tolerance * average
     age = 1
     for mode in range(n_modes):
         for other in range(n_modes):
@@ -243,11 +251,12 @@ def _best_stopping(chain: Floats, next_rates: Floats, values: Floats, average: f
         if waiting[mode]:
             age = thresholds[mode] = NEVER
         else:
-            age = max(age, int(min(max(-drift[mode] / next_rates[mode], 0.0) + 1, NEVER)))
+            age = max(age, int(min(max((tie - drift[mode]) / next_rates[mode], 0.0) + 1, NEVER)))
     saving = np.zeros(n_modes)
     while age > 1:
         for mode in range(n_modes):
-            if not waiting[mode] and _waiting_pays(chain, next_rates, drift, saving, age, mode):
+            extra = _waiting_cost(chain, next_rates, drift, saving, age, mode)
+            if not waiting[mode] and extra < (tie if age <= old[mode] else -tie):
                 waiting[mode], thresholds[mode] = True, age
         if waiting.all():
             break
@@ -262,7 +271,8 @@ def _best_stopping(chain: Floats, next_rates: Floats, values: Floats, average: f
             unchanged = True
             for mode in range(n_modes):
                 if not waiting[mode]:
-                    unchanged &= not _waiting_pays(chain, next_rates, drift, earlier, target, mode)
+                    extra = _waiting_cost(chain, next_rates, drift, earlier, target, mode)
+                    unchanged &= extra >= (tie if target <= old[mode] else -tie)
             if unchanged:
                 age, saving = target, earlier
         age -= 1

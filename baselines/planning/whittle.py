@@ -2,6 +2,14 @@
 
 They are the breakpoints met as the price rises from 0. The solver cuts off no ages, so the last
 index of a table is as exact as the first.
+
+Every chain is indexable. Follow two copies of a file through the same modes, one refreshed now and
+one not. Under thresholds the older copy is refreshed whenever the younger is, so their refreshes
+alternate until they coincide, and the first copy never has fewer. A higher price can therefore
+only make waiting more attractive.
+
+Where several phases of a periodic chain are exactly equally good, relative values are not unique,
+and neither is the index. The table then holds one of the valid prices.
 """
 
 import numpy as np
@@ -16,10 +24,6 @@ from cache_envs.scenario import ScenarioLike, as_scenario
 MAX_TABLE_VALUES = 100_000_000
 _FIRST_DEPTH = 32
 _SMALLEST_STEP = 1e-10
-
-
-class NotIndexableError(ValueError):
-    """Some state of a file is worth refreshing at a higher price, but not at a lower one."""
 
 
 class WhittleIndices:
@@ -49,14 +53,7 @@ class WhittleIndices:
             )
         for family in np.flatnonzero(needed):
             chain, next_rates = self._families.chains[family], self._families.next_rates[family]
-            table, age, mode = _sweep(chain, next_rates, depths[family])
-            if age:
-                file = np.argmax(self._families.family_of == family)
-                raise NotIndexableError(
-                    f"file {file} is not indexable: at age {age} in mode {mode}, a higher price "
-                    "makes a refresh optimal again; use lagrangian-index, which every chain has"
-                )
-            self._tables[family] = table
+            self._tables[family] = _sweep(chain, next_rates, depths[family])
         self._offsets = np.append(0, depths.cumsum())
         self._joined = np.concatenate(self._tables)
 
@@ -95,26 +92,25 @@ def _look_up(
 
 
 @compiled
-def _sweep(chain: Floats, next_rates: Floats, depth: int) -> tuple[Floats, int, int]:
-    """The indices up to age `depth`, and the age and mode that are not indexable (or 0, 0)."""
+def _sweep(chain: Floats, next_rates: Floats, depth: int) -> Floats:
+    """The indices up to age `depth`."""
     table = np.zeros((depth, len(chain)))
     current = solve_file(chain, next_rates, 0.0, first_guess(next_rates, 0.0))
+    reached = np.minimum(current.thresholds, depth + 1)
     step = _SMALLEST_STEP
-    while current.thresholds.min() <= depth:
+    while reached.min() <= depth:
         edge = max(current.highest, 1e-300)
         probe = solve_file(chain, next_rates, edge * (1 + step), current.thresholds)
-        before = np.minimum(current.thresholds, depth + 1)
-        after = np.minimum(probe.thresholds, depth + 1)
-        if (before == after).all():
-            # Only thresholds beyond the table moved. A sticky chain has millions of those, so stride.
+        # Thresholds only rise, but among equally good phases of a periodic chain one may dip.
+        risen = np.maximum(np.minimum(probe.thresholds, depth + 1), reached)
+        if (risen == reached).all():
+            # Only thresholds beyond the table moved. Sticky chains have millions, so stride.
             current, step = probe, min(4 * max(step, probe.highest / edge - 1), 1e3)
         elif step > _SMALLEST_STEP and probe.lowest > edge * (1 + _SMALLEST_STEP):
             step = max(step / 8, _SMALLEST_STEP)
         else:
             for mode in range(len(chain)):
-                if after[mode] < before[mode]:
-                    return table, after[mode], mode
-                for age in range(before[mode], after[mode]):
+                for age in range(reached[mode], risen[mode]):
                     table[age - 1, mode] = edge
-            current, step = probe, _SMALLEST_STEP
-    return table, 0, 0
+            current, reached, step = probe, risen, _SMALLEST_STEP
+    return table

@@ -62,7 +62,7 @@ class LongestWait(Policy):
     def __init__(self, env: CacheFreshnessEnv, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self._rates = optimize(env.network, restarts=True)
-        # A file's second pull in one step is wasted, so share a step among twice its expected pulls.
+        # A file's second pull in a step is wasted, so take twice as many files as expected pulls.
         self._spread = np.maximum(np.ceil(2 * env.network.budgets * env.period), 1)[:, None]
 
     def _act(self, observations: Array, state: State) -> tuple[Array, State]:

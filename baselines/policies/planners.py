@@ -1,6 +1,5 @@
 """Policies that plan on the Markov model."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from baselines.planning.exact import solve_exact
 from baselines.planning.gains import RefreshGains
 from baselines.planning.relaxed import plan_for
-from baselines.planning.whittle import NotIndexableError, WhittleIndices
+from baselines.planning.whittle import WhittleIndices
 from baselines.policies.base import State
 from baselines.policies.demand import ModelPolicy
 from cache_envs.core.arrays import Bools
@@ -83,25 +82,12 @@ class Whittle(ModelPolicy):
         return self._top(indices, features), state
 
 
-class BeliefIndex(ModelPolicy):
-    """The M highest Whittle indices, averaged over the Bayes filter's belief.
-
-    If a chain is not indexable, it warns and averages Lagrangian indices.
-    """
-
-    def __init__(self, env: SingleEnv[Any], seed: int | None = None) -> None:
-        super().__init__(env, seed)
-        self._indices: WhittleIndices | RefreshGains | None = None
+class BeliefIndex(Whittle):
+    """The M highest Whittle indices, averaged over the Bayes filter's belief."""
 
     def _choose(self, features: Features, state: State) -> tuple[Bools, State]:
         ages, modes = features.ages, range(self._scenario.n_modes)
-        try:
-            self._indices = self._indices or WhittleIndices(self._scenario)
-            indices = [self._indices(ages, np.full_like(ages, mode)) for mode in modes]
-        except NotIndexableError as error:
-            warnings.warn(f"belief-index averages Lagrangian indices, as {error}", stacklevel=1)
-            self._indices = RefreshGains(plan_for(self._scenario))
-            return self._choose(features, state)
+        indices = [self._indices(ages, np.full_like(ages, mode)) for mode in modes]
         expected = np.einsum("efm,mef->ef", self._belief(features, state), indices)
         return self._top(expected, features), state
 

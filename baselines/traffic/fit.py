@@ -20,7 +20,7 @@ class Fit:
     """A scenario fitted to a whole trace, and how well such a fit predicts.
 
     Attributes:
-        scenario: Rates are requests a slot. Files with fewer modes than others never enter the rest.
+        scenario: Rates are requests a slot. A file never enters the modes that it lacks.
         n_modes: How many modes each file's counts support.
         held_out_likelihood: The log-likelihood of the second half under a fit to the first, for
             each file and slot.

@@ -1,6 +1,7 @@
 """A forecast of each file's next count: a level, times a daily profile."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -61,13 +62,20 @@ def tuned(history: Array, slot_seconds: float | None, bandwidth: int) -> Forecas
     """The settings that score best in a replay of `history`, found one setting at a time."""
     per_day = 86_400 / slot_seconds if slot_seconds else 0.0
     daily = per_day.is_integer() and 2 <= per_day <= min(MAX_PERIOD, len(history) / 3)
-    recent = history[-max(_TUNING_CELLS // history.shape[1], 4 * int(per_day * daily), 50) :]
+    period = int(per_day) if daily else 0
+    recent = history[-max(_TUNING_CELLS // history.shape[1], 4 * period, 50) :]
     counts = recent.astype(np.float64)
     scores: dict[Forecaster, float] = {}
     best = Forecaster()
     levels = ("level_weight", (0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.03, 0.01))
     reversions = ("reversion", (0.0, 0.1, 0.25, 0.5, 0.75))
-    for name, options in (("period", (0, int(per_day * daily))), levels, reversions, levels):
+    stages: list[tuple[str, tuple[Any, ...]]] = [
+        ("period", (0, period)),
+        levels,
+        reversions,
+        levels,
+    ]
+    for name, options in stages:
         for candidate in (replace(best, **{name: option}) for option in options):
             if candidate not in scores:
                 scores[candidate] = _replay(candidate, counts, bandwidth)

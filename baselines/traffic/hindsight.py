@@ -22,7 +22,7 @@ def hindsight_bound(counts: ArrayLike, bandwidth: int) -> float:
 
     def respond(price: float) -> Response[None]:
         if price == 0:
-            return Response(0.0, total, np.count_nonzero(table[1:]), None)
+            return Response(0.0, total, int(np.count_nonzero(table[1:])), None)
         cost, refreshes = np.sum([_best_schedule(file, price) for file in by_file], axis=0)
         return Response(price, cost, refreshes, None)
 

@@ -28,7 +28,7 @@ def aggregate(boards: Sequence[Board], n_seeds: int) -> list[Row]:
             _scores(board, table[name], n_seeds, stratum)
             for stratum, (board, table) in enumerate(zip(boards, tables, strict=True))
         ]
-        means = stats.trim_mean(np.hstack(scores), 0.25, axis=1)
+        means = np.asarray(stats.trim_mean(np.hstack(scores), 0.25, axis=1))
         resampled[name] = means[1:]
         low, high = np.percentile(means[1:], [2.5, 97.5])
         rows.append(
@@ -60,4 +60,4 @@ def _scores(board: Board, row: Row, n_seeds: int, stratum: int) -> Floats:
     gaps = np.resize(np.array([own["gap"] for own in row["seeds"] or [row]], float), n_seeds)
     own_rng = np.random.default_rng([stratum, *row["policy"].encode(errors="replace")])
     ratios = 1 + np.vstack([gaps, own_rng.choice(gaps, (RESAMPLES, n_seeds)) + demand])
-    return np.nan_to_num(ratios if board["higher_is_better"] else 1 / ratios)
+    return np.asarray(np.nan_to_num(ratios if board["higher_is_better"] else 1 / ratios))

@@ -82,7 +82,7 @@ def failure(error: BaseException) -> Outcome:
 def summarize(result: Evaluation) -> Outcome:
     """The part of an evaluation that a leaderboard keeps."""
     figures = ("mean", "ci95", "gap", "gap_ci95", "bandwidth_used", "bandwidth_dropped")
-    rows = [] if result.refresh_map is None else result.refresh_map
+    rows = [] if result.refresh_map is None else result.refresh_map.tolist()
     return {
         **{name: _finite(getattr(result, name)) for name in figures},
         "diverging": result.diverging,

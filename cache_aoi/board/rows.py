@@ -65,7 +65,7 @@ def rank_rows(rows: list[Row], higher_is_better: bool, resampled: bool) -> list[
         margin = math.hypot(paired(differences), *seed_noise)
         return bool(abs(first["gap"] - second["gap"]) > margin + 1e-9)
 
-    ordered = sorted((row | {"rank": None, "tied_with": []} for row in rows), key=place)
+    ordered: list[Row] = sorted((row | {"rank": None, "tied_with": []} for row in rows), key=place)
     contenders = [row for row in ordered if row["gap"] is not None and row["policy"] != UNRANKED]
     assign_ranks(contenders, separable)
     return ordered

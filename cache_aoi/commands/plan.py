@@ -66,6 +66,7 @@ def plan(
     if target:
         console.say(
             f"A mean age of {target_age:g} needs bandwidth {target['bandwidth']}: there "
-            f"{target['policy']} simulates at {target['simulated_age']:.4f} ± {target['ci95']:.4f}. "
+            f"{target['policy']} simulates at {target['simulated_age']:.4f} "
+            f"± {target['ci95']:.4f}. "
             f"No policy reaches it with less than {target['least_possible_bandwidth']}."
         )

@@ -1,6 +1,6 @@
 """Bastopcu and Ulukus: Figs. 7 to 10, by the paper's single start and with restarts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -20,9 +20,7 @@ def exhibits() -> Iterator[Exhibit]:
     yield _allocations("fig10-two-users", 10, {"U₁ = 5, U₂ = 20": ([10], [5, 20])})
 
 
-def _allocations(
-    name: str, n_files: int, cases: dict[str, tuple[Sequence[int], Sequence[int]]]
-) -> Exhibit:
+def _allocations(name: str, n_files: int, cases: dict[str, tuple[list[int], list[int]]]) -> Exhibit:
     """A panel of rates for each case, and one of freshness."""
     records: Records = []
     files = np.arange(1, n_files + 1)

@@ -12,8 +12,8 @@ from cache_envs.core.arrays import Array
 class Actor:
     """Calls a policy through its episodes, and carries its state.
 
-    SB3's models, and policies with a true `takes_batches`, get all runs as one batch. Anything else may keep memory of
-    its own, so it gets one observation at a time, and one run after another.
+    SB3's models, and policies with a true `takes_batches`, get all runs as one batch. Anything
+    else may keep memory of its own, so it gets one observation at a time, one run after another.
     """
 
     def __init__(self, policy: Any, deterministic: bool | None) -> None:

@@ -66,7 +66,7 @@ class Protocol:
             self.warmup = int(warmup)
 
     def describe(self) -> dict[str, Any]:
-        """Everything on which scores depend. Only results that agree in it may be ranked together."""
+        """All that scores depend on. Only results that agree in it may be ranked together."""
         return {
             "version": VERSION,
             "env": self.task.env_id,

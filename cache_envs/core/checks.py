@@ -16,7 +16,8 @@ def number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, positive: bool = False
 ) -> float:
     """A finite number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+    numeric = isinstance(value, Real) and not isinstance(value, bool)
+    if not (numeric and -math.inf < value < math.inf and int(abs(value)).bit_length() < 1024):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     if positive and value <= 0:
         raise ValueError(f"{name} must be above 0, not {value!r}")

@@ -35,7 +35,7 @@ def read_trace(
         count: The column of counts, or `"none"` if each row is one request.
         dayfirst: Whether 01/02/2024 is the first of February.
         decimal: The decimal mark, `"."` or `","`.
-        encoding: The code page of a file that is not Unicode. By default Windows-1252.
+        encoding: The code page of a file that is not Unicode. By default it is guessed.
     """
     # Imported here, so that `import cache_envs` does not load pandas.
     from cache_envs.traces.reading.options import Options

@@ -32,4 +32,6 @@ def read_access_lines(path: Path, first: int, lines: list[str], events: Events) 
         names = [field[3] for field, usable in zip(fields, dated, strict=True) if usable]
         events.add_lines(path, first + np.flatnonzero(read), times, "requests")
         events.add(times, events.codes(names), None)
-    events.skip(path, [first + index for index in np.flatnonzero(~read) if lines[index].strip()])
+    events.skip(
+        path, [first + index for index in np.flatnonzero(~read).tolist() if lines[index].strip()]
+    )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cache_envs.core.arrays import Floats
 from cache_envs.traces.reading.counts import BLANKS, is_number, to_number
 from cache_envs.traces.reading.options import Options
 from cache_envs.traces.reading.times import CLOCK, is_instant
@@ -23,6 +24,7 @@ _COUNT_NAMES = "count counts requests requestcount numrequests views pageviews h
 _NOT_COUNTS = re.compile("byte|size|length|status|response|code|latency|duration|time|ms$|ttl|port")
 _CLIENT = re.compile("^(remote|client|c|src|source|user)?(host|ip|addr|address|ipaddress)$|client")
 _NOT_ITEMS = re.compile("^user|refer|agent|logname|method|forwarded")
+_PATH = re.compile(r"([A-Z]+ )?/")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH"})
 
 
@@ -35,6 +37,7 @@ class Roles:
     item: int | None = None
     count: int | None = None
     files: tuple[int, ...] = ()
+    ignored: tuple[int, ...] = ()
 
 
 def plain(name: str) -> str:
@@ -70,7 +73,8 @@ class Columns:
         free = [column for column in free if column not in (time, clock)]
         if item is None:
             if count is None and not single_requests and self._is_wide(time, clock, free):
-                return Roles(time, clock, files=tuple(free))
+                files = self._file_columns(free)
+                return Roles(time, clock, None, None, files, tuple(sorted({*free} - {*files})))
             item = self._find_item(free)
         if self._is_client(item):
             raise ValueError(
@@ -142,16 +146,42 @@ class Columns:
                 return column
         return None
 
+    def _is_text(self, column: int) -> bool:
+        return bool(self._filled[column]) and not self._mostly(column, is_number)
+
     def _is_wide(self, time: int | None, clock: int | None, free: list[int]) -> bool:
-        if not free or any(self._filled[c] and not self._mostly(c, is_number) for c in free):
+        texts = [column for column in free if self._is_text(column)]
+        if len(texts) == len(free) or (time is None and texts):
             return False
         if time is None:
             return True
         stamps = {(row[time], None if clock is None else row[clock]) for row in self._rows}
-        one_row_a_slot = len(stamps) >= 0.8 * len(self._rows)
-        # Beside a time, one or two columns of numbers could as well be item ids and counts.
+        if len(stamps) < 0.8 * len(self._rows) or self._is_log(free):
+            return False
         named_as_files = self._header is not None and not self._named(ITEM_NAMES, free)
-        return one_row_a_slot and (len(free) > 2 or named_as_files) and not self._is_log(free)
+        if not texts:
+            # Beside a time, one or two columns of numbers could as well be item ids and counts.
+            return len(free) > 2 or named_as_files
+        # A column of remarks beside many of counts, or a log with its measurements?
+        unknown = [c for c in free if self._filled[c] and not _NOT_COUNTS.search(self._names[c])]
+        has_paths = any(self._mostly(column, _PATH.match) for column in texts)
+        return named_as_files and not has_paths and len({*unknown} - {*texts}) > len(texts)
+
+    def _file_columns(self, free: list[int]) -> tuple[int, ...]:
+        """Leave out remarks, row numbers, and a total that would count every request twice."""
+        files = [column for column in free if not self._is_text(column)]
+        for column in self._named("total sum grandtotal all", files):
+            others = sum(self._values(other) for other in files if other != column)
+            if len(files) > 1 and np.mean(np.isclose(self._values(column), others)) > 0.8:
+                files.remove(column)
+        first = files[0]
+        nameless = self._header and self._names[first] in ("", "index", "unnamed0", "row")
+        if nameless and len(files) > 1 and np.all(np.diff(self._values(first)) == 1):
+            files.remove(first)
+        return tuple(files)
+
+    def _values(self, column: int) -> Floats:
+        return np.nan_to_num([to_number(row[column], ".") for row in self._rows])
 
     def _is_log(self, free: list[int]) -> bool:
         has_measure = any(_NOT_COUNTS.fullmatch(self._names[c].rstrip("s")) for c in free)
@@ -170,7 +200,7 @@ class Columns:
             if not (_CLIENT.search(self._names[column]) or _NOT_ITEMS.search(self._names[column]))
             and not self._mostly(column, lambda cell: is_number(cell) or cell in _METHODS)
         ]
-        paths = [c for c in texts if self._mostly(c, re.compile(r"([A-Z]+ )?/").match)]
+        paths = [c for c in texts if self._mostly(c, _PATH.match)]
         links = [c for c in texts if self._mostly(c, re.compile(r"https?://").match)]
         for candidates in (paths, links, texts):
             if len(candidates) == 1:

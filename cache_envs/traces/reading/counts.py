@@ -49,6 +49,7 @@ class CountParser:
 
     def __init__(self, decimal: str | None, usual: str | None) -> None:
         self._decimal, self._usual = decimal, usual
+        self.met_blanks = False
 
     def parse(self, cells: Sequence[str]) -> Floats:
         """The counts: 0 for a blank, and NaN for a cell that is no count."""
@@ -60,6 +61,7 @@ class CountParser:
 
     def _value(self, text: str) -> float:
         if text.lower() in BLANKS:
+            self.met_blanks = True
             return 0.0
         value = float(text) if text.isdecimal() else to_number(text, self._decimal or ".")
         return value if 0 <= value <= 2**50 else np.nan

@@ -27,7 +27,10 @@ def read_files(paths: PathLike | Sequence[PathLike], options: Options) -> Trace:
     for path in files:
         file = TextFile(path, options.encoding)
         if file.guessed_code_page:
-            events.note(f"{path.name} is not Unicode; read as Windows-1252 (set encoding if not).")
+            events.note(
+                f"{path.name} is not Unicode, and was read as {file.guessed_code_page}; "
+                "set encoding if the names look wrong."
+            )
         numbered = (pair for first, lines in file.chunks() for pair in enumerate(lines, first))
         sample = list(islice((pair for pair in numbered if pair[1].strip()), _SAMPLE_LINES))
         read = _line_reader(file, sample, options, events)
@@ -75,6 +78,8 @@ def _line_reader(
     elif sum(bool(access_log.ENTRY.search(line)) for _, line in sample) * 4 > len(sample):
         events.note("Read as an access log, with every method and status.")
         return partial(access_log.read_access_lines, file.path, events=events)
+    elif sample[0][1].strip() in ("[", "{", "[{"):
+        raise ValueError(f"{file.path} is one JSON document; write one object a line")
     else:
         table = DelimitedTable(sample, options)
     return TableReader(file, table, options, events).read if table.sample else None

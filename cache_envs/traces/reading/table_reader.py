@@ -42,6 +42,8 @@ class TableReader:
         chosen = [f"{role} {columns.label(column)}" for role, column in parts if column is not None]
         form = "one request a row" if self._form == "requests" else f"a {self._form} table"
         events.note(f"Read as {form}, with {', '.join(chosen) or 'one row a slot'}.")
+        if roles.ignored:
+            events.note(f"Not read as files: {', '.join(map(columns.label, roles.ignored))}.")
         if table.title_lines:
             events.note(f"Passed over {table.title_lines} title line(s) in {file.path.name}.")
 
@@ -58,6 +60,8 @@ class TableReader:
         usable[usable] = read
         lost = [numbers[at] for at in np.flatnonzero(~usable) if self._holds_data(rows[at])]
         self._events.skip(self._file.path, lost)
+        if self._counts.met_blanks:
+            self._events.note("Blank and not-available counts were read as 0.")
         if self._form == "wide" and isinstance(self._table, JsonTable):
             self._refuse_new_keys(first, lines)
 
@@ -123,7 +127,7 @@ class TableReader:
         # A nameless, empty column is what a delimiter at the end of each line leaves.
         names = [
             (header[column] if header else "") or (f"column {column}" if used or not header else "")
-            for column, used in zip(files, counts.any(axis=0), strict=True)
+            for column, used in zip(files, counts.sum(axis=0), strict=True)
         ]
         codes = self._events.codes(names)
         if len(set(filter(None, names))) < len(list(filter(None, names))):

@@ -45,13 +45,13 @@ class DelimitedTable:
         return _split(lines, self.delimiter)
 
     def _align(self, header: Row, width: int) -> None:
-        if len(header) > width and list(map(plain, header[:2])) == ["date", "time"]:
-            if self.delimiter == " ":
-                del header[0]
-        elif len(header) == width - 1 and any(row[-1].strip() for row in self.sample):
-            # R and some spreadsheets give the first column no name.
-            if not {plain(name) for name in header} & set(TIME_NAMES.split()):
-                header.insert(0, "")
+        names = [plain(name) for name in header]
+        if self.delimiter == " " and len(header) > width and names[:2] == ["date", "time"]:
+            del header[0]
+        # R and some spreadsheets give the first column no name.
+        one_short = len(header) == width - 1 and any(row[-1].strip() for row in self.sample)
+        if one_short and set(names).isdisjoint(TIME_NAMES.split()):
+            header.insert(0, "")
 
 
 class JsonTable:
@@ -88,7 +88,7 @@ class JsonTable:
 def load_record(line: str) -> dict[str, Any]:
     """The flat contents of a line of JSON, or nothing."""
     try:
-        record = json.loads(line)
+        record = json.loads(line.rstrip(", "))
         if not isinstance(record, dict):
             return {}
         return dict(_flatten(record, "")) if line.count("{") > 1 or "null" in line else record
@@ -144,7 +144,7 @@ def _find_header(rows: list[Row], options: Options) -> tuple[int | None, int]:
     given = [plain(str(name)) for name in (options.time, options.item) if isinstance(name, str)]
     known = {*TIME_NAMES.split(), *ITEM_NAMES.split(), *given}
     dated = sum(any(is_instant(cell.strip()) for cell in row) for row in rows) * 2 >= widths.total()
-    candidates = []
+    candidates: list[tuple[bool, int, int]] = []
     body_at = len(rows)
     for position, row in enumerate(rows):
         cells = [cell.strip() for cell in row if cell.strip()]

@@ -3,10 +3,13 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, cast
+
+import charset_normalizer
 
 CHUNK_CHARACTERS = 2**22
 MAX_LINE_CHARACTERS = 2**26
@@ -27,6 +30,7 @@ _OTHER_FORMS = {
     b"\xfd7zX": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
 }
+_NON_LATIN_PAGES = ["cp932", "gb18030", "cp950", "cp949", "cp1251", "cp1253", "cp874"]
 _STRAY_BYTES = "cache_envs.stray_bytes"
 
 
@@ -54,8 +58,8 @@ class TextFile:
             raise ValueError(f"{path} is {_OTHER_FORMS[head[:4]]}; save it as plain or gzip text")
         marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
         known = marked or encoding or _unmarked_unicode(head)
-        self.guessed_code_page = known is None
-        self._encoding = known or "cp1252"
+        self.guessed_code_page = None if known else _guess_code_page(head)
+        self._encoding = known or self.guessed_code_page
 
     def chunks(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the number of a line, and the run of lines that starts there."""
@@ -98,3 +102,14 @@ def _unmarked_unicode(head: bytes) -> str | None:
     broken = text.count("\ufffd")
     beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
     return "utf-8" if broken * 2 <= beyond_ascii else None
+
+
+def _guess_code_page(head: bytes) -> str:
+    """Lone accents are too little to detect from, so only whole words of them are looked at."""
+    words = list(dict.fromkeys(re.findall(rb"[\x80-\xff][^\s,;\"/]*", head)))[:2000]
+    text = b" ".join(words)
+    if sum(byte > 127 for byte in text) > 0.6 * sum(map(len, words)) > 1.5 * len(words):
+        match = charset_normalizer.from_bytes(text, cp_isolation=_NON_LATIN_PAGES).best()
+        if match:
+            return match.encoding
+    return "cp1252"

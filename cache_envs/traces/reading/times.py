@@ -18,7 +18,8 @@ NO_TIME = np.iinfo(np.int64).min
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = (
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?(?![\d.])"
-    rf"|\d\d?[-/. ]+{_MONTH}[-/, ]+\d\d(?:\d\d)?|{_MONTH} +\d\d?,? +(?:[\d:]{{8}} (?:\w+ )?)?\d{{4}})"
+    rf"|\d\d?[-/. ]+{_MONTH}[-/, ]+\d\d(?:\d\d)?"
+    rf"|{_MONTH} +\d\d?,? +(?:[\d:]{{8}} (?:\w+ )?)?\d{{4}})"
 )
 _DATED = re.compile(
     rf"\[?(?:[a-z]{{3,9}},? +)?(?:{DATE}|\d{{8}}(?=[-T_ ]\d\d)|\d{{4}}-\d\d$)"
@@ -83,11 +84,12 @@ class TimeParser:
         values = np.array([_float(cell) for cell in numbers])
         typical = float(np.median(values))
         self._unit = SECOND / 1000.0 ** sum(typical >= edge for edge in (1e11, 1e14, 1e17))
-        # Spreadsheets count days, and an hour is then a long fraction that lands on whole seconds.
+        # Spreadsheets count days. Hours are then eighths, or long fractions of whole seconds.
         seconds = values * 86_400
+        long_fractions = any(re.search(r"[.,]\d{7}", cell) for cell in numbers)
         self._spreadsheet = (
             _SPREADSHEET_1970 < typical < 3 * _SPREADSHEET_1970
-            and any(re.search(r"[.,]\d{7}", cell) for cell in numbers)
+            and (long_fractions or bool(np.any(values % 1) and not np.any(values * 8 % 1)))
             and bool(np.abs(seconds - np.round(seconds)).max() < 0.01)
         )
         self.on_calendar = typical >= 1e8 or self._spreadsheet
