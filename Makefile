@@ -39,6 +39,4 @@ suite: $(INSTALLED)
 	$(BIN)/cache-aoi leaderboard --suite core --jobs 2 --out docs/results
 
 benchmarks: $(INSTALLED)
-	for script in environments planners agents traffic papers sweep; do \
-		$(BIN)/python -m benchmarks.$$script || status=1; \
-	done; exit $${status:-0}
+	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || status=1; done; exit $${status:-0}

@@ -211,7 +211,7 @@ def _optimal_range(
 def _waiting_cost(
     chain: Floats, next_rates: Floats, drift: Floats, saving: Floats, age: int, mode: int
 ) -> float:
-    """What waiting at `age` − 1 costs over refreshing, given the same at `age` if it is negative."""
+    """What waiting at `age` − 1 costs over refreshing, given what waiting saves at `age`."""
     extra = next_rates[mode] * age + drift[mode]
     for other in range(len(chain)):
         extra += chain[mode, other] * saving[other]

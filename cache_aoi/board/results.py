@@ -1,10 +1,10 @@
 """The results file: one board, or a suite of them."""
 
-from numbers import Real
+import math
 from typing import Any
 
 from cache_aoi.board.boards import Board
-from cache_aoi.board.rows import make_row
+from cache_aoi.board.rows import Row, make_row
 from cache_envs.core import storage
 
 Results = dict[str, Any]
@@ -38,9 +38,12 @@ def boards_of(results: Results) -> list[Board]:
 
 def _is_sound(board: Board) -> bool:
     complete = board.keys() >= set(_BOARD_KEYS) and isinstance(board["protocol"], dict)
-    return complete and all(
-        set(row) >= _ROW_KEYS
-        and isinstance(row["policy"], str)
-        and (row["error"] or (isinstance(row["mean"], Real) and len(row["gap_samples"]) > 1))
-        for row in board["rows"]
-    )
+    return complete and math.isfinite(board["bound"]) and all(map(_is_sound_row, board["rows"]))
+
+
+def _is_sound_row(row: Row) -> bool:
+    if not (set(row) >= _ROW_KEYS and isinstance(row["policy"], str)):
+        return False
+    figures = [row["mean"], row["ci95"], *row["gap_samples"]]
+    figures += [] if row["diverging"] else [row["gap"], row["gap_ci95"]]
+    return bool(row["error"]) or all(map(math.isfinite, figures))

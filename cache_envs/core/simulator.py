@@ -37,7 +37,10 @@ class Simulator(ABC):
 
     @abstractmethod
     def step(self, actions: Floats) -> tuple[Array, Floats, dict[str, Array]]:
-        """Return new observations, rewards and infos. A refused action changes nothing."""
+        """Return observations, rewards and infos. A refused action changes nothing.
+
+        Only the observations are sure to be new arrays. The next step may overwrite the others.
+        """
 
     @abstractmethod
     def bars(self, index: int) -> tuple[str, list[str], Floats, Floats]:

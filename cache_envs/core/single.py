@@ -36,7 +36,9 @@ class SingleEnv(gym.Env[Array, Any], Generic[SimulatorType]):
         observations, rewards, infos = simulator.step(actions)
         ended = simulator.clock == simulator.horizon
         terminated = ended and simulator.terminates
-        info = {key: values.item() for key, values in infos.items()}
+        info = {}
+        for key in infos:  # Cheaper than a comprehension, in the hottest path.
+            info[key] = infos[key].item()
         return observations[0], rewards.item(), terminated, ended and not terminated, info
 
     def render(self) -> Any:

@@ -68,7 +68,9 @@ def read_document(
     if not isinstance(fields, dict):
         raise ValueError(f"{label} must hold a JSON object with the keys {', '.join(required)}")
     version = fields.pop("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
+    if isinstance(version, bool) or not isinstance(version, int | float):
+        raise ValueError(f"{label} has format {version!r}; write it as a number, with no quotes")
+    if version != FORMAT:
         raise ValueError(
             f"{label} has format {version!r}, but this release reads format {FORMAT}; "
             "upgrade cache-aoi"

@@ -75,8 +75,10 @@ class NativeVectorEnv(VectorEnv[Array, Array, Array]):
         terminated = at_horizon and simulator.terminates
         truncated = simulator.clock == self._time_limit or (at_horizon and not terminated)
         self._ended = terminated or truncated
-        infos |= {f"_{key}": np.ones(size, bool) for key in infos}
-        return observations, rewards, np.full(size, terminated), np.full(size, truncated), infos
+        info = {key: values.copy() for key, values in infos.items()}
+        info |= {f"_{key}": np.ones(size, bool) for key in infos}
+        ends = np.full(size, terminated), np.full(size, truncated)
+        return observations, rewards.copy(), *ends, info
 
     def render(self) -> tuple[Any, ...]:
         mode = self.render_mode

@@ -21,6 +21,7 @@ class ActionRule:
         self.overflow = checks.one_of("overflow", overflow, OVERFLOW_RULES)
         self.n_files = n_files
         self.limit = min(bandwidth, n_files)
+        self._most = n_files if overflow == "allow" else self.limit
         self.space: spaces.Space[Any]
         if self.mode == "mask":
             self.space = spaces.MultiBinary(n_files)
@@ -33,25 +34,31 @@ class ActionRule:
                 f'action_mode "index" names one file, so it needs bandwidth=1, not {bandwidth}'
             )
 
-    def apply(self, actions: Floats, keys: Array, clock: int, refreshed: Bools) -> Ints:
-        """Fill `refreshed`, and return the files served and dropped: shape (2, environments)."""
-        tally = np.zeros((2, len(actions)), np.int64)
+    def apply(
+        self,
+        actions: Floats,
+        keys: Array,
+        clock: int,
+        refreshed: Bools,
+        served: Ints,
+        dropped: Ints,
+    ) -> None:
+        """Fill `refreshed`, and each environment's counts of files `served` and `dropped`."""
         if self.mode == "mask":
-            limit = self.n_files if self.overflow == "allow" else self.limit
-            if not _serve_masks(actions, limit, keys, clock, refreshed, tally):
+            if not _serve_masks(actions, self._most, keys, clock, refreshed, served, dropped):
                 raise ValueError("action must hold only 0 and 1 in mask mode")
-            if self.overflow == "raise" and tally[1].any():
+            if self.overflow == "raise" and dropped.any():
                 raise ValueError(
-                    f"action asks for {tally.sum(axis=0).max()} refreshes, "
-                    f"but the bandwidth is {limit}"
+                    f"action asks for {(served + dropped).max()} refreshes, "
+                    f"but the bandwidth is {self.limit}"
                 )
-        elif self.mode == "scores":
+            return
+        if self.mode == "scores":
             if not _serve_scores(actions, self.limit, keys, clock, refreshed):
                 raise ValueError("action must hold finite scores, with no NaN")
-            tally[0] = self.limit
-        elif not _serve_indices(actions, refreshed, tally):
+        elif not _serve_indices(actions, refreshed):
             raise ValueError(f"action must be a whole number from 0 to {self.n_files}")
-        return tally
+        served[:], dropped[:] = refreshed.sum(axis=1), 0
 
     def encode(self, masks: Bools) -> Array:
         """The actions that refresh these files. Scores cannot idle, so they fill up the slot."""
@@ -96,7 +103,13 @@ def _pick(candidates: Ints, count: int, wanted: int, key: np.uint64, clock: int)
 
 @compiled
 def _serve_masks(
-    masks: Floats, limit: int, keys: Array, clock: int, refreshed: Bools, tally: Ints
+    masks: Floats,
+    limit: int,
+    keys: Array,
+    clock: int,
+    refreshed: Bools,
+    served: Ints,
+    dropped: Ints,
 ) -> bool:
     batch, n_files = masks.shape
     candidates = np.empty(n_files, np.int64)
@@ -108,8 +121,8 @@ def _serve_masks(
             idle += masks[env, file] == 0.0
         if asked + idle < n_files:
             return False
-        tally[0, env] = min(asked, limit)
-        tally[1, env] = asked - tally[0, env]
+        served[env] = min(asked, limit)
+        dropped[env] = asked - served[env]
         if asked > limit:
             count = 0
             for file in range(n_files):
@@ -144,7 +157,7 @@ def _serve_scores(scores: Floats, limit: int, keys: Array, clock: int, refreshed
 
 
 @compiled
-def _serve_indices(indices: Floats, refreshed: Bools, tally: Ints) -> bool:
+def _serve_indices(indices: Floats, refreshed: Bools) -> bool:
     batch, n_files = refreshed.shape
     for env in range(batch):
         index = indices[env, 0]
@@ -153,5 +166,4 @@ def _serve_indices(indices: Floats, refreshed: Bools, tally: Ints) -> bool:
         refreshed[env] = False
         if index < n_files:
             refreshed[env, int(index)] = True
-            tally[0, env] = 1
     return True

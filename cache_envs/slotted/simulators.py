@@ -51,15 +51,19 @@ class SlottedSimulator(Simulator):
     def _start(self, generators: Generators) -> Array:
         self.ages = np.ones((self.batch, self.rule.n_files), np.int64)
         self._refreshed = np.zeros(self.ages.shape, bool)
-        observations = np.empty((self.batch, self.layout.size), np.float32)
+        self._infos = {name: np.zeros(self.batch, np.int64) for name in ("refreshed", "dropped")}
+        self._observations_shape = (self.batch, self.layout.size)
+        observations = np.empty(self._observations_shape, np.float32)
         self._start_demand(generators, observations)
         return observations
 
     def step(self, actions: Floats) -> tuple[Array, Floats, dict[str, Array]]:
-        tally = self.rule.apply(actions, self.keys, self.clock, self._refreshed)
+        infos = self._infos
+        self.rule.apply(
+            actions, self.keys, self.clock, self._refreshed, infos["refreshed"], infos["dropped"]
+        )
         self.clock += 1
-        observations = np.empty((self.batch, self.layout.size), np.float32)
-        infos = {"refreshed": tally[0], "dropped": tally[1]}
+        observations = np.empty(self._observations_shape, np.float32)
         return observations, self._advance(observations, infos), infos
 
     def bars(self, index: int) -> tuple[str, list[str], Floats, Floats]:
@@ -105,12 +109,11 @@ class ModeSimulator(SlottedSimulator):
 
     def _start_demand(self, generators: Generators, observations: Array) -> None:
         self.process.start(self.keys)
-        unused = np.empty(self.batch)
-        kernel.show_modes(self.ages, self.process.modes, self._shares, observations, unused)
+        self._rewards = np.empty(self.batch)
+        kernel.show_modes(self.ages, self.process.modes, self._shares, observations, self._rewards)
 
     def _advance(self, observations: Array, infos: dict[str, Array]) -> Floats:
-        rewards = np.empty(self.batch)
-        process = self.process
+        rewards, process = self._rewards, self.process
         kernel.step_modes(
             self.ages,
             process.modes,

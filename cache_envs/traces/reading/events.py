@@ -34,7 +34,7 @@ class Events:
     skipped_places: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def codes(self, names: Sequence[str]) -> Array:
+    def codes(self, names: Sequence[str] | Array) -> Array:
         """Each name's number, or −1 for a blank."""
         positions, distinct = pd.factorize(np.array(names, dtype=object))
         numbers = np.empty(len(distinct), np.int32)

@@ -1,8 +1,10 @@
 """Finds the files and the form of each, and streams them into a trace."""
 
+import gc
 import glob
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -39,7 +41,8 @@ def read_files(paths: PathLike | Sequence[PathLike], options: Options) -> Trace:
             events.skip(path, [number for number, _ in sample[1:]])
             continue
         for first, lines in file.chunks():
-            read(first, lines)
+            with _no_collection():
+                read(first, lines)
             if options.slot_length and events.n_lines:
                 refuse_too_many_slots(events, options.slot_length)
     if events.n_skipped > events.n_lines or not events.n_lines:
@@ -50,6 +53,18 @@ def read_files(paths: PathLike | Sequence[PathLike], options: Options) -> Trace:
             "and set time, item or count if its columns need naming"
         )
     return to_trace(events, options)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Rows form no cycles, and looking for some among so many takes a third of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _expand(paths: PathLike | Sequence[PathLike]) -> list[Path]:

@@ -31,6 +31,8 @@ class TableReader:
         self._width = len(table.header or max(table.sample, key=len))
         used = (roles.time, roles.clock, roles.item, roles.count)
         self._needed = 1 + max(column or 0 for column in used)
+        if isinstance(table, JsonTable):
+            table.keep({*used, *roles.files})
         # Where commas part the cells, they are no decimal mark.
         commas = getattr(table, "delimiter", ",") == ","
         self._counts = CountParser(options.decimal, usual="." if commas else None)

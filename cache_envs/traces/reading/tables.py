@@ -4,7 +4,8 @@ import csv
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from cache_envs.traces.reading.columns import ITEM_NAMES, TIME_NAMES, plain
@@ -63,7 +64,7 @@ class JsonTable:
     def __init__(self, sample: Sample) -> None:
         records = [record for _, line in sample if (record := load_record(line))]
         keys = list(dict.fromkeys(key for record in records for key in record))
-        self.keys = keys
+        self.keys = self._wanted = keys
         leaves = Counter(key.rpartition(".")[2] for key in keys)
         known = {*TIME_NAMES.split(), *ITEM_NAMES.split()}
         # "request.url" answers to "url", unless another key ends the same way.
@@ -76,13 +77,29 @@ class JsonTable:
 
     def split(self, lines: list[str]) -> list[Row]:
         """One row for each line. A broken line gives a row too short to read."""
-        keys = self.keys
+        keys = self._wanted
         return [
-            [str(record.get(key, "")) for key in keys]
-            if (record := load_record(line))
+            ["" if (value := record.get(key)) is None else str(value) for key in keys]
+            if record
             else [line.strip()[:1]]
-            for line in lines
+            for line, record in zip(lines, self._records(lines), strict=True)
         ]
+
+    def keep(self, columns: Collection[int | None]) -> None:
+        """From now on fill only these columns, which is much faster."""
+        last = max(column or 0 for column in columns)
+        self._wanted = [
+            key if at in columns else "" for at, key in enumerate(self.keys[: last + 1])
+        ]
+
+    def _records(self, lines: list[str]) -> list[dict[str, Any]]:
+        if not any("." in key for key in self._wanted):
+            # One call parses sound lines several times faster than a call for each.
+            with suppress(ValueError, RecursionError):
+                records = json.loads(f"[{','.join(line or '{}' for line in lines)}]")
+                if len(records) == len(lines) and set(map(type, records)) == {dict}:
+                    return list(records)
+        return [load_record(line) for line in lines]
 
 
 def load_record(line: str) -> dict[str, Any]:
@@ -91,7 +108,7 @@ def load_record(line: str) -> dict[str, Any]:
         record = json.loads(line.rstrip(", "))
         if not isinstance(record, dict):
             return {}
-        return dict(_flatten(record, "")) if line.count("{") > 1 or "null" in line else record
+        return dict(_flatten(record, "")) if line.count("{") > 1 else record
     except (ValueError, RecursionError):
         return {}
 
@@ -101,7 +118,7 @@ def _flatten(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, "" if value is None else value
+            yield prefix + key, value
 
 
 def _split(lines: list[str], delimiter: str) -> list[Row]:

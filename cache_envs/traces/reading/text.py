@@ -11,7 +11,7 @@ from typing import IO, cast
 
 import charset_normalizer
 
-CHUNK_CHARACTERS = 2**22
+CHUNK_CHARACTERS = 2**20
 MAX_LINE_CHARACTERS = 2**26
 _SNIFF_BYTES = 2**20
 # UTF-32 first: its little-endian mark begins with UTF-16's.

@@ -1,0 +1,55 @@
+"""Steps a second, against CartPole and against plain NumPy."""
+
+from collections.abc import Callable
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+from measuring import finish, report, seconds
+from numpy_stepper import NumpyStepper
+
+import cache_envs
+from cache_envs.core.arrays import Array
+
+
+def single_stepper(env_id: str) -> Callable[[], None]:
+    """A thousand steps, with random actions drawn beforehand, and resets included."""
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(1000)]
+
+    def run() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return run
+
+
+def best_in_turns(first: Callable[[], object], second: Callable[[], object]) -> Array:
+    """Taking turns exposes both to the same drift in the machine's speed."""
+    return np.min([[seconds(first, 3), seconds(second, 3)] for _ in range(60)], axis=0)
+
+
+def vector_rates(masks: Array) -> tuple[float, float]:
+    rng = np.random.default_rng(0)
+    native = gym.make_vec("CacheAoI-v0", len(masks))
+    native.reset(seed=0)
+    plain = NumpyStepper(cache_envs.zipf_scenario(), rng.random(masks.shape))
+    steps = (partial(native.step, masks), lambda: plain.step(masks, rng.random(masks.shape)))
+    rates = len(masks) / best_in_turns(*steps)
+    return rates[0], rates[1]
+
+
+if __name__ == "__main__":
+    cartpole, ours = 1000 / best_in_turns(*map(single_stepper, ("CartPole-v1", "CacheAoI-v0")))
+    report("One CacheAoI-v0, steps a second", ours)
+    report("  against CartPole-v1", ours / cartpole, least=1)
+    ranks = np.random.default_rng(0).random((1024, 64)).argsort(axis=1)
+    for asked in (8, 32):
+        native, plain = vector_rates((ranks < asked).astype(np.int8))
+        report(f"1,024 native envs asking for {asked} files, env steps a second", native)
+        report("  against plain NumPy", native / plain, least=3)
+    finish()

@@ -1,0 +1,18 @@
+"""Train the per-file agent on 64 files, and use the same weights on 512.
+
+Usage: python train_per_file.py [FOLDER]
+"""
+
+import sys
+
+import gymnasium as gym
+
+import agents
+import cache_aoi
+
+folder = agents.train("CacheAoI-v0", sys.argv[1] if sys.argv[1:] else "runs/example", steps=600_000)
+for n_files in (64, 512):
+    size = {"n_files": n_files, "bandwidth": n_files // 8}
+    policy = agents.load(folder, gym.make("CacheAoI-v0", **size))
+    result = cache_aoi.evaluate(policy, "CacheAoI-v0", runs=4, **size)
+    print(f"{n_files} files: {result.gap:.2%} ± {result.gap_ci95:.2%} above the bound")
