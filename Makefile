@@ -8,7 +8,8 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[train,tensorboard,cluster,dev]"
+	$(BIN)/python -m pip install --quiet -c constraints.txt --config-settings editable_mode=compat \
+		-e ".[train,tensorboard,cluster,dev]"
 	touch $@
 
 # The agent is trained once. Delete its folder to train it again.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -78,14 +79,18 @@ def _iterate(scenario: Scenario, files: Ints, max_ages: Ints) -> ExactSolution:
         np.ix_(*(np.zeros(1, int) if at in action else older[at] for at in range(count)))
         for action in actions
     ]
+    mode_law = reduce(np.kron, scenario.stationary[files])
     values = np.zeros(shape)
-    for _ in range(int(min(_MAX_UPDATES / (values.size * (len(actions) + count)), 1e6))):
+    for _ in range(int(min(_MAX_UPDATES / (values.size * (len(actions) + count)), 1e5))):
         expected = _next_modes(cost + values, chains)
         best = np.full(shape, np.inf)
         for move in moves:
             np.minimum(best, expected[move], out=best)
         change = best - values
-        low, high = change.min(), change.max()
+        # No policy can alter the law of the modes, so averaging over it bounds the optimum from both
+        # sides. That also holds where periodic chains lock into phases of different cost.
+        by_modes = change.reshape(-1, len(mode_law))
+        low, high = by_modes.min(axis=0) @ mode_law, by_modes.max(axis=0) @ mode_law
         if high - low < _TOLERANCE * high:
             options = [np.broadcast_to(expected[move], shape) for move in moves]
             masks = np.array([np.isin(np.arange(scenario.n_files), files[[*a]]) for a in actions])

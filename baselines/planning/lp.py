@@ -12,12 +12,13 @@ from scipy.optimize import linprog
 
 from baselines.planning.price import Response, find_price
 from baselines.planning.relaxed import square_root_price
+from cache_envs.chains import stationary_distributions
 from cache_envs.core import checks
 from cache_envs.core.arrays import Floats
 from cache_envs.scenario import ScenarioLike, as_scenario
 
 MAX_FILES = 4096
-MAX_AGES = 2**16
+MAX_AGES = 2**14
 _HIGHS_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -89,31 +90,34 @@ def _solve_file(rates: Floats, chain: Floats, price: float, age_range: str) -> F
         measure = _solve_range(rates, chain, price, n_ages)
         if measure is None:
             break
-        if measure[:, -len(chain) :].sum() < 1e-11:
+        if measure[:, -len(chain) :].sum() < 1e-8:
             return measure
         n_ages *= 2
     raise ValueError(f"HiGHS cannot solve a file's LP over {n_ages:,} ages; use solve_relaxed")
 
 
 def _solve_range(rates: Floats, chain: Floats, price: float, n_ages: int) -> Floats | None:
-    """The paper's LP (12) in the variables μ − ν and ν, which makes (12e) a sign constraint."""
-    n_states = n_ages * len(chain)
-    one_older = sparse.eye_array(n_ages, k=-1)
-    back_to_one = sparse.coo_array(
-        (np.ones(n_ages), (np.zeros(n_ages, int), np.arange(n_ages))), shape=(n_ages, n_ages)
-    )
-    # Each state's probability equals what flows into it, and all of them sum to 1.
-    itself = sparse.eye_array(n_states)
-    balance = sparse.hstack(
-        [itself - sparse.kron(move, chain.T) for move in (one_older, back_to_one)]
-    )
-    constraints = sparse.vstack([balance, sparse.coo_array(np.ones((1, 2 * n_states)))])
+    """The paper's LP (12) in the variables μ − ν and ν, which makes (12e) a sign constraint.
+
+    In place of (12b) and (12d), each mode must have its stationary share. That is equivalent, and
+    HiGHS can enforce it even where a sticky chain's moves are below its tolerance.
+    """
+    n_modes, n_states = len(chain), n_ages * len(chain)
+    # (12c): from age 2 on, a state holds what waited at the age before.
+    states = sparse.eye_array(n_states - n_modes, n_states, k=n_modes)
+    waited = sparse.kron(sparse.eye_array(n_ages - 1, n_ages), chain.T)
+    by_mode = sparse.kron(np.ones((1, 2 * n_ages)), sparse.eye_array(n_modes))
+    constraints = sparse.vstack([sparse.hstack([states - waited, states]), by_mode])
+    targets = np.append(np.zeros(n_states - n_modes), stationary_distributions(chain[None]))
+    bounds = np.tile([0, np.inf], (2 * n_states, 1))
+    bounds[n_states - n_modes : n_states] = 0  # Nothing waits at the last age.
     costs = _age_costs(rates, n_ages).ravel()
     for presolve in (True, False):
         result = linprog(  # type: ignore[call-overload]
             np.concatenate([costs, costs + price]),
             A_eq=constraints,
-            b_eq=np.append(np.zeros(n_states), 1.0),
+            b_eq=targets,
+            bounds=bounds,
             method="highs",
             options={**_HIGHS_OPTIONS, "presolve": presolve},
         )

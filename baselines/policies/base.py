@@ -45,7 +45,7 @@ class Policy(ABC):
                 f"observation must have shape {shape} or (n, {shape[0]}), not {given.shape}"
             )
         batch = np.atleast_2d(given)
-        if not (batch.min() >= 0 and batch.max() < np.inf):
+        if not (batch.min() >= 0 and batch.max() <= 2**53):
             raise ValueError("observation must be finite and not negative, with no NaN")
         actions, memory = self._act(batch, self._resume(state, episode_start, len(batch)))
         return actions[0] if given.ndim == 1 else actions, memory or None
@@ -86,7 +86,10 @@ class RefreshPolicy(Policy):
         )
 
     def _act(self, observations: Array, state: State) -> tuple[Array, State]:
-        masks, state = self._choose(Features(observations, self._layout), state)
+        features = Features(observations, self._layout)
+        if features.ages.min() < 1:
+            raise ValueError("observation holds an age below 1, so it is not this environment's")
+        masks, state = self._choose(features, state)
         return self._rule.encode(masks), state
 
     def _top(self, priorities: Array, features: Features) -> Bools:

@@ -156,7 +156,7 @@ class Columns:
         if time is None:
             return True
         stamps = {(row[time], None if clock is None else row[clock]) for row in self._rows}
-        if len(stamps) < 0.8 * len(self._rows) or self._is_log(free):
+        if len(stamps) < 0.6 * len(self._rows) or self._is_log(free):
             return False
         named_as_files = self._header is not None and not self._named(ITEM_NAMES, free)
         if not texts:
