@@ -87,7 +87,7 @@ def _iterate(scenario: Scenario, files: Ints, max_ages: Ints) -> ExactSolution:
         for move in moves:
             np.minimum(best, expected[move], out=best)
         change = best - values
-        # No policy can alter the law of the modes, so averaging over it bounds the optimum from both
+        # No policy can alter the law of the modes, so averaging over it bounds the optimum on both
         # sides. That also holds where periodic chains lock into phases of different cost.
         by_modes = change.reshape(-1, len(mode_law))
         low, high = by_modes.min(axis=0) @ mode_law, by_modes.max(axis=0) @ mode_law

@@ -56,9 +56,6 @@ class Contest:
         for entry, outcome in zip(self.entries, outcomes, strict=True):
             by_policy[entry.name].append(outcome)
         rows = [*self.kept, *(make_row(name, own) for name, own in by_policy.items())]
-        has_curve = (
-            isinstance(protocol, MarkovProtocol) and simulator.rule.n_files <= _MAX_CURVE_FILES
-        )
         return {
             "name": self.name,
             "env": protocol.task.env_id,
@@ -70,7 +67,7 @@ class Contest:
             "bound_kind": protocol.bound_kind,
             "notes": protocol.notes,
             "bandwidth": simulator.rule.limit if hasattr(simulator, "rule") else None,
-            "bandwidth_curve": bandwidth_curve(simulator.scenario) if has_curve else [],
+            "bandwidth_curve": [],
             "file_names": list((getattr(simulator, "names", None) or ())[:_MAP_NAMES]),
             "rows": rank_rows(rows, protocol.higher_is_better, protocol.resampled),
         }
@@ -82,4 +79,12 @@ def run_contests(
     """Run all their jobs as one sweep."""
     jobs = [Job(contest.protocol, entry) for contest in contests for entry in contest.entries]
     outcomes = iter(sweep.run(jobs, on_progress))
-    return [contest.board([next(outcomes) for _ in contest.entries]) for contest in contests]
+    boards = [contest.board([next(outcomes) for _ in contest.entries]) for contest in contests]
+    for contest, board in zip(contests, boards, strict=True):
+        env = contest.protocol.env
+        if (
+            isinstance(contest.protocol, MarkovProtocol)
+            and env.simulator.rule.n_files <= _MAX_CURVE_FILES
+        ):
+            board["bandwidth_curve"] = bandwidth_curve(env.simulator.scenario)
+    return boards

@@ -128,9 +128,9 @@ def test_a_foreign_package_of_the_same_name_is_named(tmp_path, package):
 
 def test_without_torch_baselines_run_and_training_says_what_to_install(tmp_path):
     script = (
-        "import sys; sys.modules.update(torch=None, stable_baselines3=None);"
-        "from cache_aoi.commands.app import run;"
+        "import importlib.util, sys; from cache_aoi.commands.app import run;"
         "assert run(['evaluate', 'per-file-ppo', '--steps', '20']) == 0;"
+        "assert 'torch' not in sys.modules; importlib.util.find_spec = lambda name: None;"
         "sys.exit(run(['train']))"
     )
     result = subprocess.run(

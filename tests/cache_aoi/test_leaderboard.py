@@ -117,7 +117,7 @@ def outcome(samples, seed=None):
 
 def test_ties_use_the_pairing_and_the_seeds():
     demand = np.random.default_rng(0).normal(0.5, 0.1, 16)
-    learned = [outcome(demand + 0.02 * seed, seed) for seed in range(5)]
+    learned = [outcome(demand + 0.02 * seed - 0.01, seed) for seed in range(5)]
     rows = [
         make_row("a", [outcome(demand)]),
         make_row("b", [outcome(demand + 0.02)]),

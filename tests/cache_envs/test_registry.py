@@ -52,7 +52,8 @@ def digest(env_id):
 
 def test_golden_trajectory(env_id, root):
     golden = json.loads((root / "tests/fixtures/golden.json").read_text())[env_id]
-    assert digest(env_id) == pytest.approx(golden, rel=1e-7)
+    ages, *sums = digest(env_id)
+    assert (ages, sums) == (golden[0], pytest.approx(golden[1:], rel=1e-7))
 
 
 def test_both_checkers_pass_without_a_warning(env_id):
