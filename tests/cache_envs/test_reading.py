@@ -70,6 +70,7 @@ TABLES = {
     "decimal commas": wide(mark=";", count=lambda count: f"{count},0"),
     "blank cells": wide(count=lambda count: count or ""),
     "title and blank rows": "Views, exported for review\n\n" + wide().replace("\n", "\n,,,\n"),
+    "title with a date": "Exported,2024-05-01,from,web\n" + wide(),
     "delimiter at the end": wide().replace("\n", ",\n"),
     "total": with_column("Total", lambda row: sum(map(int, row[1:]))),
     "remarks": with_column("Remarks", lambda row: "checked"),
@@ -137,6 +138,13 @@ def test_a_round_slot_is_chosen_and_said(read):
     assert trace.slot_seconds == 1800
     assert any("30min" in note for note in trace.notes)
     assert table(read(wide(), slot="2h"))["/b"] == [3, 0, 6]
+
+
+def test_months_and_numbered_slots(read):
+    months = read("month,a,b\n" + lines((f"2024-{month:02}", month, 1) for month in range(1, 13)))
+    numbered = read("slot,a,b\n" + lines((slot, slot, 1) for slot in range(1, 13)))
+    assert table(months) == table(numbered) == {"a": list(range(1, 13)), "b": [1] * 12}
+    assert numbered.slot_seconds is None
 
 
 def test_legacy_code_pages(read):

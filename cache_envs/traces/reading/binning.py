@@ -127,10 +127,10 @@ def _table_step(events: Events) -> int | None:
     lengths, occurrences = np.unique(gaps, return_counts=True)
     commonest = int(lengths[occurrences.argmax()])
     nearest_round = min(_ROUND_LENGTHS, key=lambda length: abs(length - commonest))
-    candidates = [commonest, nearest_round, _MEAN_MONTH, int(np.gcd.reduce(gaps))]
+    candidates = [commonest, _MEAN_MONTH, nearest_round, int(np.gcd.reduce(gaps))]
     for step in candidates:
         places = (times - times[0]) / step
-        on_grid = np.abs(places - np.round(places)).max() < 0.1 and gaps.min() > step / 2
+        on_grid = np.abs(places - np.round(places)).max() < 0.15 and gaps.min() > step / 2
         if on_grid and np.median(gaps) <= 100 * step:
             return step
     return None

@@ -19,6 +19,7 @@ Sample = Sequence[tuple[int, str]]
 
 # In order of trust: a comma may be a decimal mark, and a space may be anything.
 _DELIMITERS = "\t;|, "
+_MAX_TITLE_LINES = 20
 _DATE_AND_CLOCK = re.compile(
     rf"(?<!\S)({DATE} +{CLOCK.pattern}(?: ?(?:Z|UTC|GMT|[+-]\d\d:?\d\d))?)(?!\S)", re.IGNORECASE
 )
@@ -158,26 +159,25 @@ def _find_header(rows: list[Row], options: Options) -> tuple[int | None, int]:
     if not widths:
         return None, len(rows)
     width = widths.most_common(1)[0][0]
-    given = [plain(str(name)) for name in (options.time, options.item) if isinstance(name, str)]
-    known = {*TIME_NAMES.split(), *ITEM_NAMES.split(), *given}
-    dated = sum(any(is_instant(cell.strip()) for cell in row) for row in rows) * 2 >= widths.total()
-    candidates: list[tuple[bool, int, int]] = []
-    body_at = len(rows)
-    for position, row in enumerate(rows):
-        cells = [cell.strip() for cell in row if cell.strip()]
-        if len(cells) < 2 and not (len(row) == width and cells and not row[0].strip()):
-            if len(row) == width and cells and is_instant(cells[0]) and candidates:
-                body_at = position
-                break
-            continue
-        named = plain(cells[0]) in TIME_NAMES.split() or not row[0].strip()
-        timed = any(map(is_instant, cells)) if dated else _is_data(row) and not named
-        if timed and (len(row) >= width or candidates) and not cells[0].endswith(":"):
-            body_at = position
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
+    dated = [any(map(is_instant, cells)) for cells in filled]
+    given = [plain(name) for name in (options.time, options.item) if isinstance(name, str)]
+    time_names = {*TIME_NAMES.split(), *(name for name in given if not name.isdecimal())}
+    # A row with as many names as there are columns, one of them the time's, settles it. That holds
+    # even below a title that carries a date.
+    for position, cells in enumerate(filled[:_MAX_TITLE_LINES]):
+        if len(cells) >= width and not dated[position] and time_names & set(map(plain, cells)):
+            return position, position + 1
+
+    has_dates = sum(dated) * 2 >= widths.total()
+    candidates: list[tuple[int, int]] = []
+    for position, (row, cells) in enumerate(zip(rows, filled, strict=True)):
+        is_body = dated[position] if has_dates else _is_data(row) and bool(row[0].strip())
+        if is_body and (candidates or (len(row) >= width and len(cells) > 1)):
             break
-        if not timed and len(row) >= width - 1:
-            candidates.append((bool(known & set(map(plain, cells))), len(cells), position))
+        if not is_body and len(row) >= width - 1 and len(cells) > (1 if row[0].strip() else 0):
+            candidates.append((len(cells), position))
     if not candidates:
-        return None, body_at
-    header_at = max(candidates)[2]
+        return None, position
+    header_at = max(candidates)[1]
     return header_at, header_at + 1
