@@ -58,9 +58,9 @@ def run(words: list[str]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        reason = (
-            f"cannot use {error.filename} ({error.strerror}); check the path and its permissions"
-        )
+        reason = str(error)
+        if error.filename:
+            reason = f"cannot use {error.filename} ({error.strerror}); check the path"
     except (ValueError, ImportError) as error:
         reason = str(error)
     except Exception as error:
