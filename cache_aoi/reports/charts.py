@@ -43,6 +43,8 @@ def learning_chart(
 ) -> Figure:
     """Each algorithm's curves, one for each seed, against the bound and some baselines' gaps."""
     figure, (axes,) = panels()
+    # The scale comes first, or the margins are those of a linear axis, far below the bound.
+    axes.set_yscale("symlog", linthresh=0.01)
     for number, (name, seeds) in enumerate(curves.items()):
         for seed, curve in enumerate(seeds):
             slots, gaps = ([point[key] for point in curve] for key in ("slots", "gap"))
@@ -51,7 +53,6 @@ def learning_chart(
     for number, (name, gap) in enumerate(landmarks.items(), len(curves)):
         axes.axhline(gap, color=f"C{number}", linestyle="--", linewidth=1, label=label(name))
     axes.axhline(0, color="black", linewidth=1, label="bound")
-    axes.set_yscale("symlog", linthresh=0.01)
     axes.yaxis.set_major_formatter(_PERCENT)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set(xlabel="Slots of training", ylabel="Gap on selection seeds")

@@ -62,7 +62,8 @@ def board_table(board: Board) -> Table:
 def track_table(track: dict[str, Any]) -> Table:
     caption = (
         f"Interquartile mean over {len(track['tasks'])} tasks and the training seeds of a score "
-        "that is 1 at the bound and 0 if diverging or failed; higher is better."
+        "that is 1 at the bound and 0 if diverging or failed; higher is better. "
+        "It lists only the policies that were entered in all these tasks."
     )
     cells = [
         [

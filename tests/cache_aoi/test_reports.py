@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+from cache_aoi.reports.charts import learning_chart
 from cache_aoi.reports.spreadsheet import write_csv
 from cache_envs import Scenario
 
@@ -68,3 +69,10 @@ def test_the_report_in_a_browser(cli, root, tmp_path):
     assert found["gapEdge"] <= found["width"] <= 360
     assert len(found["pictures"]) == 3
     assert all(found["pictures"])
+
+
+def test_the_learning_chart_keeps_to_its_data():
+    curve = [{"slots": 0, "gap": 200.0}, {"slots": 10, "gap": 0.004}]
+    low, high = learning_chart({"ppo": [curve]}, {"whittle": 0.004}).axes[0].get_ylim()
+    assert -0.01 < low <= 0
+    assert 200 < high < 1000
