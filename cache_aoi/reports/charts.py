@@ -13,6 +13,7 @@ from cache_aoi.reports.canvas import label, panels
 _PERCENT = FuncFormatter(lambda value, _: f"{value * 100:g}%")
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 _BASELINE, _LEARNED, _REFERENCE = "#4678a8", "#e07b28", "#999999"
+_SHAPES = "o^sD"
 
 
 def gap_chart(board: Board) -> Figure:
@@ -67,8 +68,10 @@ def bandwidth_chart(
     figure, (axes,) = panels()
     bandwidths, bounds = ([point[key] for point in curve] for key in ("bandwidth", "bound"))
     axes.loglog(bandwidths, bounds, color="black", label="bound")
-    for name, age in marks.items():
-        axes.plot(bandwidth, age, "o", markersize=5, label=label(name))
+    for number, (name, age) in enumerate(marks.items()):
+        # Matplotlib's ten colours repeat, so each ten gets a shape of its own.
+        shape = _SHAPES[number // 10 % len(_SHAPES)]
+        axes.plot(bandwidth, age, shape, markersize=5, label=label(name))
     axes.set_yscale("log", base=2)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(_PLAIN)
