@@ -16,4 +16,7 @@ def oracle_indices(rates: Floats, chain: Floats, max_age: int) -> Floats:
     bandit = markovianbandit.restless_bandit_from_P0P1_R0R1(
         np.kron(older, chain), np.kron(reset, chain), rewards, rewards
     )
-    return np.reshape(bandit.whittle_indices(check_indexability=False), (max_age, -1))
+    # The library also computes with uninitialised entries, which never reach its result.
+    with np.errstate(all="ignore"):
+        indices = bandit.whittle_indices(check_indexability=False)
+    return np.reshape(indices, (max_age, -1))
