@@ -1,11 +1,8 @@
 """The per-file agent with sizes, failures and changes, over five training seeds.
 
-Usage: python bench_origins.py [VIEWS EDITS]
-
-Given a table of requests and one of changes, it also holds the agent against the planners there.
+It also holds the agent against the planners on the data set wikipedia-house.
 """
 
-import sys
 import tempfile
 from typing import Any
 
@@ -24,9 +21,9 @@ def trained(env_id: str, options: dict[str, Any]) -> list[cache_aoi.Evaluation]:
         return [cache_aoi.evaluate(run, env_id, **options) for run in runs]
 
 
-def real_changes(views: str, edits: str, bandwidth: int) -> None:
+def real_changes(bandwidth: int) -> None:
     env_id = "CacheAoITrace-v0"
-    options = {"trace": views, "changes": edits, "cost": "stale", "bandwidth": bandwidth}
+    options = {"dataset": "wikipedia-house", "cost": "stale", "bandwidth": bandwidth}
     shares = {}
     for name in ("round-robin", *PLANNERS, "surge-index"):
         result = cache_aoi.evaluate(name, env_id, **options)
@@ -56,7 +53,7 @@ def all_three() -> None:
 
 
 if __name__ == "__main__":
-    for bandwidth in (16, 32) if sys.argv[1:] else ():
-        real_changes(*sys.argv[1:3], bandwidth)
     all_three()
+    for bandwidth in (16, 32):
+        real_changes(bandwidth)
     finish()

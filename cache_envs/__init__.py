@@ -2,6 +2,7 @@
 
 import gymnasium as _gym
 
+from cache_envs.datasets import Dataset, load_dataset
 from cache_envs.logs import read_trace
 from cache_envs.problems import decode_observation
 from cache_envs.relay.scenario import RelayScenario
@@ -10,10 +11,12 @@ from cache_envs.trace import Trace
 
 __all__ = [
     "ENV_IDS",
+    "Dataset",
     "RelayScenario",
     "Scenario",
     "Trace",
     "decode_observation",
+    "load_dataset",
     "read_trace",
     "zipf_scenario",
 ]

@@ -37,6 +37,22 @@ def real_data():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch, tmp_path_factory):
+    """No test may reach the data sets' host, or touch the user's own copies."""
+    monkeypatch.setattr("cache_envs.datasets.catalogue.HOST", "http://127.0.0.1:1")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("CACHE_AOI_DATA", raising=False)
+    cache = tmp_path_factory.getbasetemp() / "no-cache"
+    monkeypatch.setattr("pooch.os_cache", lambda project: cache)
+
+
+@pytest.fixture
+def originals(real_data, no_downloads, monkeypatch):
+    monkeypatch.setenv("CACHE_AOI_DATA", str(real_data / "originals"))
+    return real_data / "originals"
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Runs the command in this process, in an empty folder."""

@@ -45,7 +45,7 @@ def test_imports_run_downward(root, package):
 def test_importing_loads_nothing_heavy():
     script = (
         "import sys, gymnasium; gymnasium.make('cache_envs:CacheAoI-v0'); import baselines, agents;"
-        "print(*{'torch', 'pandas', 'polars', 'matplotlib'} & set(sys.modules))"
+        "print(*{'torch', 'pandas', 'polars', 'matplotlib', 'pooch'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 

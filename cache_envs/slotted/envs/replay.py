@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cache_envs.changes import aligned_changes
 from cache_envs.core import checks
 from cache_envs.core.problem import digest_of
+from cache_envs.datasets import Dataset, load_dataset
 from cache_envs.logs import TraceLike, as_trace
 from cache_envs.origins import CHANGE_COSTS, Origins
 from cache_envs.slotted.cost import RealChanges
@@ -65,7 +66,8 @@ class CacheAoITraceEnv(SlottedEnv):
 
     ## Arguments
     `trace` is a `Trace`, or a path or paths to read with any arguments of `read_trace`, such as
-    `slot` and `top`. Without it the trace is synthetic.
+    `slot` and `top`. Or `dataset` names one of `load_dataset`'s, which brings its own changes.
+    Without either the trace is synthetic.
     `bandwidth=8`, `split="train"`, `window=1000`. Actions and observations are the hidden env's.
     So are `sizes`, `success`, `cost` and `change_rates`.
 
@@ -79,6 +81,7 @@ class CacheAoITraceEnv(SlottedEnv):
         self,
         *,
         trace: TraceLike | Mapping[str, Any] | None = None,
+        dataset: str | None = None,
         bandwidth: int = 8,
         split: str = "train",
         window: int = 1000,
@@ -94,6 +97,11 @@ class CacheAoITraceEnv(SlottedEnv):
     ) -> None:
         checks.one_of("split", split, ("train", "test"))
         window = checks.whole("window", window)
+        if dataset is not None:
+            loaded = _dataset(dataset, trace, reading)
+            trace, reading = loaded.requests, {}
+            if changes is None and change_rates is None and cost in CHANGE_COSTS:
+                changes = loaded.changes
         if isinstance(trace, Mapping):
             trace = checks.built_from("trace", Trace, trace)
         replayed = as_trace(trace, **reading)
@@ -137,6 +145,15 @@ class CacheAoITraceEnv(SlottedEnv):
         env = type(self)(**self.arguments | episodes)
         env.problem = self.problem
         return env
+
+
+def _dataset(name: str, trace: object, reading: Mapping[str, Any]) -> Dataset:
+    if trace is not None:
+        raise ValueError("dataset and trace both say what to replay; give one or the other")
+    given = {option: value for option, value in reading.items() if value is not None}
+    if unfit := given.keys() - {"slot", "top"}:
+        raise ValueError(f"a dataset takes the reading options slot and top, not {min(unfit)}")
+    return load_dataset(name, **given)
 
 
 def _changes(

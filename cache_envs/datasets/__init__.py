@@ -1,0 +1,66 @@
+"""Public request data by name."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+from cache_envs.core import checks
+from cache_envs.datasets.catalogue import SOURCES
+from cache_envs.logs.options import Options
+from cache_envs.trace import Trace
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A public data set, as tables of counts.
+
+    Attributes:
+        name: What `load_dataset` calls it.
+        requests: The requests for each file in each slot.
+        changes: The changes to the same files in the same slots, or `None` if it has none.
+        credit: Who made and collected it.
+        terms: On what terms it may be used.
+    """
+
+    name: str
+    requests: Trace
+    changes: Trace | None
+    credit: str
+    terms: str
+
+
+def load_dataset(
+    name: str, *, slot: str | float | None = None, top: int | str | None = None
+) -> Dataset:
+    """Load `"wikipedia-health"`, `"wikipedia-house"` or `"movietweetings"`.
+
+    The original files are looked for in the folder that `CACHE_AOI_DATA` names, then in the user's
+    cache, and are downloaded last. Each must have its pinned checksum.
+
+    Args:
+        name: The data set.
+        slot: Another slot length, as for `read_trace`.
+        top: Keep only this many of the most requested files.
+    """
+    # Imported here, so that `import cache_envs` loads no HTTP or table library.
+    from cache_envs.datasets.originals import locate
+
+    checks.one_of("dataset", name, SOURCES)
+    Options(slot=slot, top=top)  # Refuses bad values before anything is downloaded.
+    return _read(name, tuple(locate(name, SOURCES[name]).items()), slot, top)
+
+
+# A vector of single environments asks for the same set once for each.
+@lru_cache(maxsize=4)
+def _read(
+    name: str, files: tuple[tuple[str, Path], ...], slot: str | float | None, top: int | str | None
+) -> Dataset:
+    from cache_envs.datasets.tables import READERS
+
+    source = SOURCES[name]
+    requests, changes = READERS[name](dict(files), slot, top)
+    # The credit travels with the trace, and so reaches every table of scores.
+    credit = f"Data: {source.credit}. Terms: {source.terms}."
+    notes = (credit, *(note for note in requests.notes if not note.startswith("Read as ")))
+    changes = changes and replace(changes, notes=())
+    return Dataset(name, replace(requests, notes=notes), changes, source.credit, source.terms)

@@ -1,0 +1,74 @@
+"""The public data sets: where their originals lie, their checksums, credit and terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+HOST = "https://raw.githubusercontent.com"
+
+
+@dataclass(frozen=True)
+class Source:
+    """Files in one folder of one commit, each with its SHA-256."""
+
+    repository: str
+    commit: str
+    folder: str
+    checksums: Mapping[str, str]
+    credit: str
+    terms: str
+
+    @property
+    def address(self) -> str:
+        """The folder's URL, with its closing slash."""
+        return f"{HOST}/{self.repository}/{self.commit}/{self.folder}/"
+
+
+SOURCES = {
+    "wikipedia-health": Source(
+        "wcwagner/wikidemics",
+        "752ec801a8132ecad424def9d8ca66801eb9aa37",
+        "data/LANL",
+        {
+            "fr_cholera_raw.csv": (
+                "ff1c75c48b7964158f20b864804d62b200f480ffed6a062752a584056eacb73c"
+            ),
+            "ja_aids_raw.csv": ("2c77a243dcfa1cfbf6c03ef98a8b0319ff257dd04121db8475458fca4972f503"),
+            "no_tuberculosis_raw.csv": (
+                "bc55a848f6ccc1f96f4cb806dd10863422ed25f34445681694802fe9452bde0a"
+            ),
+            "pl_flu_raw.csv": ("befa412d3e44e228f51641dd19fb984efc3236768cefa2569483782a34d48ba1"),
+            "th_dengue_raw.csv": (
+                "f8dbe52235cbd308df2d9c0a191f2f338250520a0355fe0a657b2c180068e470"
+            ),
+            "zh_aids_raw.csv": ("40241218e1cd83f9c53157cb47036ee92da1bf8b30d0b389d6143b482a2988c8"),
+            "zh_tuberculosis_raw.csv": (
+                "103fec1f8386e2d650a1d96b42046b641ff09ff516393808926d6bb3641cf662"
+            ),
+        },
+        credit="Wikimedia's page counts, as collected in wcwagner/wikidemics",
+        terms="the counts are in the public domain, and the repository states no licence",
+    ),
+    "wikipedia-house": Source(
+        "joshua-bone/uw-hcds-512",
+        "33d84352624ae8ec7b4c75805a0dbba65552e3ea",
+        "data-512-a4",
+        {
+            "house_pageviews_raw.json": (
+                "5db0a2ba98669e97a0ead71ffb2137ece2d44d39c073dc99dac354fe0b394154"
+            ),
+            "house_edits_raw.json": (
+                "7342e79e29dda5256dd0a993fa0519c5679b9923d62ebe243dfbec4341930905"
+            ),
+        },
+        credit="Wikimedia's views and edits, as collected in joshua-bone/uw-hcds-512",
+        terms="CC BY-SA 4.0",
+    ),
+    "movietweetings": Source(
+        "adrianrfreedman/MovieTweetings",
+        "3ae51d9ab4bac513259a36665182d1fd0e7afdf9",
+        "snapshots/100K",
+        {"ratings.dat": "c0dd868c2632d10002ebc928ddc5345f33adeaa59eca52c2941c26a2c5e36fd6"},
+        credit="MovieTweetings, by Dooms, De Pessemier and Martens (CrowdRec 2013)",
+        terms="MIT, and please cite their paper",
+    ),
+}

@@ -1,0 +1,75 @@
+"""Finding a data set's original files: in `CACHE_AOI_DATA`, in the user's cache, or online."""
+
+import os
+import sys
+from pathlib import Path
+
+import pooch
+import requests
+
+from cache_envs.datasets.catalogue import Source
+
+VARIABLE = "CACHE_AOI_DATA"
+_TIMEOUT_SECONDS = 30
+
+
+def locate(name: str, source: Source) -> dict[str, Path]:
+    """The path of each file, whose checksum has been verified."""
+    cache = Path(pooch.os_cache("cache-aoi")) / name
+    paths, missing = {}, []
+    for file, checksum in source.checksums.items():
+        own = _own_copy(file, checksum)
+        paths[file] = own or cache / file
+        if not (own or _is_intact(cache / file, checksum)):
+            missing.append(file)
+    if missing:
+        print(f"Fetching {name}: {source.credit}. Terms: {source.terms}.", file=sys.stderr)
+    for done, file in enumerate(missing):
+        if reason := _download(source, file, cache):
+            folder = os.environ.get(VARIABLE)
+            raise ValueError(
+                f"dataset {name} could not be downloaded ({reason}); get "
+                f"{', '.join(missing[done:])} from {source.address} and put them in the folder "
+                f"that {VARIABLE} names ({f'now {folder}' if folder else 'it is not set'})"
+            )
+    return paths
+
+
+def _own_copy(file: str, checksum: str) -> Path | None:
+    """The user's folder is theirs: it is only read, and a wrong file in it is refused."""
+    folder = os.environ.get(VARIABLE)
+    path = Path(folder).expanduser().absolute() / file if folder else None
+    if path is None or not path.is_file():
+        return None
+    if not _is_intact(path, checksum):
+        raise ValueError(
+            f"{path} is not the original, whose SHA-256 is {checksum}; it may be cut short, or "
+            f"saved again by an editor, so replace it or take it out of {VARIABLE}"
+        )
+    return path
+
+
+def _is_intact(path: Path, checksum: str) -> bool:
+    return path.is_file() and bool(pooch.file_hash(str(path)) == checksum)
+
+
+def _download(source: Source, file: str, cache: Path) -> str | None:
+    """Say why, if it fails. Pooch moves a file into place only once its checksum is right."""
+    downloader = pooch.HTTPDownloader(progressbar=True, timeout=_TIMEOUT_SECONDS)
+    try:
+        pooch.retrieve(
+            source.address + file, source.checksums[file], file, cache, downloader=downloader
+        )
+    except requests.HTTPError as error:
+        return f"the server answered {str(error).partition(' for url')[0]} for {file}"
+    except requests.exceptions.SSLError:
+        return "the server's certificate was not accepted"
+    except (requests.ConnectionError, requests.Timeout):
+        return "the server is out of reach"
+    except requests.RequestException:
+        return f"the transfer of {file} broke off"
+    except OSError as error:
+        return f"{cache} cannot be written: {error.strerror or error}"
+    except ValueError:
+        return f"{file} arrived with a wrong checksum"
+    return None

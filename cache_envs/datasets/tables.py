@@ -1,0 +1,70 @@
+"""From each data set's originals to its tables of counts."""
+
+import json
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Mapping
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import polars as pl
+
+from cache_envs.changes import aligned_changes
+from cache_envs.logs import read_trace
+from cache_envs.trace import Trace
+
+Files = Mapping[str, Path]
+#: Requests, and changes if there are any.
+Tables = tuple[Trace, Trace | None]
+
+_HEALTH_HOURS = "2011-12-27 00:00:00", "2013-07-22 23:00:00"
+_HOUSE_DAYS = [date(2018, 1, 1) + timedelta(day) for day in range(329)]
+
+
+def _health(files: Files, slot: Any, top: Any) -> Tables:
+    columns: dict[str, pl.Series] = {}
+    first, last = map(pl.lit, _HEALTH_HOURS)
+    for path in files.values():
+        table = pl.read_csv(path.read_bytes())
+        for column in table.filter(pl.col("timestamp").is_between(first, last)):
+            # A bare language code is that language's total. Two pages are in two of the tables.
+            if len(column.name) > 2:
+                columns.setdefault(unquote(column.name), column)
+    return _as_trace(pl.DataFrame(columns), slot, top), None
+
+
+def _house(files: Files, slot: Any, top: Any) -> Tables:
+    views = json.loads(files["house_pageviews_raw.json"].read_bytes())
+    edits = json.loads(files["house_edits_raw.json"].read_bytes())
+    edits = {page: Counter(time[:10] for time in times) for page, times in edits.items()}
+    requests = _as_trace(_daily(views, "%Y%m%d00"), slot, top)
+    changes = _as_trace(_daily(edits, "%Y-%m-%d").select("date", *requests.names), None, None)
+    return requests, aligned_changes(changes, requests, {})
+
+
+def _ratings(files: Files, slot: Any, top: Any) -> Tables:
+    slot = "1d" if slot is None else slot
+    return read_trace([files["ratings.dat"]], slot, top, time=3, item=1, count="none"), None
+
+
+def _daily(counts: Mapping[str, Mapping[str, int]], spelling: str) -> pl.DataFrame:
+    """A column for each page. A day that its counts lack had none."""
+    days = [day.strftime(spelling) for day in _HOUSE_DAYS]
+    pages = {page: [counts[page].get(day, 0) for day in days] for page in sorted(counts)}
+    return pl.DataFrame({"date": _HOUSE_DAYS, **pages})
+
+
+def _as_trace(table: pl.DataFrame, slot: Any, top: Any) -> Trace:
+    """Through the log reader, so that `slot` and `top` mean just what they do for any table."""
+    with tempfile.TemporaryDirectory() as folder:
+        table.write_csv(path := Path(folder, "table.csv"))
+        return read_trace(path, slot, top, format="wide")
+
+
+READERS: dict[str, Callable[[Files, Any, Any], Tables]] = {
+    "wikipedia-health": _health,
+    "wikipedia-house": _house,
+    "movietweetings": _ratings,
+}
