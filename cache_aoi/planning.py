@@ -92,6 +92,7 @@ class Replays:
         self.origins: Origins = self._task.env.problem.origins
         self.policy = "surge-index" if "changes" in arguments else "forecast-index"
         self.fewest, self.most = _bandwidth_range(self.origins, self.trace.n_files)
+        self._protocols: dict[int, Protocol] = {}
         self.results: dict[int, Evaluation] = {}
 
     def at(self, bandwidth: int) -> Evaluation:
@@ -119,7 +120,9 @@ class Replays:
         }
 
     def _protocol(self, bandwidth: int) -> Protocol:
-        return protocol_for(self._task.changed(bandwidth=bandwidth))
+        if bandwidth not in self._protocols:  # Each solves a hindsight bound.
+            self._protocols[bandwidth] = protocol_for(self._task.changed(bandwidth=bandwidth))
+        return self._protocols[bandwidth]
 
     def curve(self) -> list[dict[str, float]]:
         """Every bandwidth that was replayed."""

@@ -1,20 +1,18 @@
 """An SB3 policy, rebuilt from its weights."""
 
-import copy
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
 import torch
 
 from agents.recipes import Recipe
 from agents.sb3.networks import policy_for
-from baselines.policies.base import Origin
+from baselines.policies.base import Origin, OwnDraws
 from cache_envs.core.arrays import Array
 from cache_envs.problems import Problem
 
 
-class RebuiltPolicy:
+class RebuiltPolicy(OwnDraws):
     """SB3's `predict`, sampling from a stream of its own instead of torch's global one."""
 
     takes_batches = True
@@ -28,22 +26,16 @@ class RebuiltPolicy:
         seed: int | None,
         origin: Origin,
     ) -> None:
+        super().__init__(seed)
         self.trained_for = origin
         self.observation_space, self.action_space = problem.observation_space, problem.action_space
         self.scored_deterministically = bool(network["scored_deterministically"])
         self._masked = recipe.name == "maskable-ppo"
-        self._seed, self._rng = seed, np.random.default_rng(seed)
         own_spaces = problem.observation_space, problem.action_space
         policy_class, arguments = policy_for(recipe, network, problem, *own_spaces)
         with torch.random.fork_rng(devices=[]):
             self._network = policy_class(*own_spaces, lambda _: 0.0, **arguments)
         self._network.load_state_dict({name: torch.tensor(weights[name]) for name in weights})
-
-    def seeded(self, seed: int) -> Self:
-        """A copy whose draws start anew: from its own seed if it was given one, or from `seed`."""
-        twin = copy.copy(self)
-        twin._rng = np.random.default_rng(seed if self._seed is None else self._seed)
-        return twin
 
     def predict(
         self,

@@ -27,7 +27,21 @@ class Origin(NamedTuple):
         return cls(problem.digest, f"{problem.env_id} with {problem.summary}")
 
 
-class Policy(ABC):
+class OwnDraws:
+    """A policy's random stream, which scoring can start anew."""
+
+    def __init__(self, seed: int | None) -> None:
+        self._seed = None if seed is None else checks.whole("seed", seed, 0)
+        self._rng = np.random.default_rng(self._seed)
+
+    def seeded(self, seed: int) -> Self:
+        """A copy whose draws start anew: from its own seed if it was given one, or from `seed`."""
+        twin = copy.copy(self)
+        twin._rng = np.random.default_rng(seed if self._seed is None else self._seed)
+        return twin
+
+
+class Policy(OwnDraws, ABC):
     """Acts on one observation or a batch of them."""
 
     takes_batches = True
@@ -37,20 +51,13 @@ class Policy(ABC):
     def __init__(self, problem: Problem, seed: int | None = None) -> None:
         self.observation_space, self.action_space = problem.observation_space, problem.action_space
         self.trained_for = Origin.of(problem)
-        self._seed = None if seed is None else checks.whole("seed", seed, 0)
-        self._rng = np.random.default_rng(self._seed)
+        super().__init__(seed)
         self._kept: tuple[Array, State] | None = None
 
     @classmethod
     def unfit(cls, problem: Problem) -> str | None:
         """Why it does not apply to this problem, if it does not."""
         return None
-
-    def seeded(self, seed: int) -> Self:
-        """A copy whose draws start anew: from its own seed if it was given one, or from `seed`."""
-        twin = copy.copy(self)
-        twin._rng = np.random.default_rng(seed if self._seed is None else self._seed)
-        return twin
 
     def predict(
         self,

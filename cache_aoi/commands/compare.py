@@ -1,11 +1,11 @@
 """`cache-aoi compare`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from cache_aoi.commands import console, log_reading, options
+from cache_aoi.commands import console, log_reading, options, reading_options
 from cache_envs.core import checks
 from cache_envs.io.spreadsheet import write_records
 from cache_envs.logs import read_requests
@@ -15,8 +15,8 @@ TTLS_IN_MAX_STALE = 10
 _Ignored = Annotated[str | None, typer.Option(help="Ignored: every request is replayed.")]
 
 
+@reading_options.as_flags
 def compare(
-    context: typer.Context,
     logs: options.Logs,
     ttl: Annotated[str, typer.Option(help="The TTL that you run, such as 90s, 30min or 12h.")],
     max_stale: Annotated[
@@ -28,18 +28,8 @@ def compare(
     seed: Annotated[int, typer.Option(help="For spreading counts within their slots.")] = 0,
     slot: _Ignored = None,
     top: _Ignored = None,
-    time: options.Column = None,
-    item: options.Column = None,
-    count: options.Column = None,
-    dayfirst: options.DayFirst = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    format: options.Format = None,
-    member: options.Member = None,
-    time_unit: options.TimeUnit = None,
-    successful_reads: options.SuccessfulReads = False,
-    drop_query: options.DropQuery = False,
     as_json: options.AsJson = False,
+    **reading: Any,
 ) -> None:
     """Replay a log under a TTL, stale-while-revalidate, prefetch and refresh_ahead's rule."""
     from cache_aoi.replay import answer, chart, comparison, durations, traffic
@@ -53,9 +43,9 @@ def compare(
     checks.whole("--seed", seed, low=0)
     picture, points = _targets(out, logs)
 
-    ignored = [name for name in ("slot", "top") if context.params.pop(name) is not None]
+    ignored = [name for name, value in (("slot", slot), ("top", top)) if value is not None]
     with log_reading.progress():
-        requests = read_requests(logs, **log_reading.given(context))
+        requests = read_requests(logs, **reading_options.parsed(reading))
     single = traffic.from_requests(requests, seed)
     notes = [*requests.notes, *single.notes]
     notes += [f"--{name} is ignored, since every request is replayed." for name in ignored]

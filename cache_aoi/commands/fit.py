@@ -2,42 +2,30 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
 import baselines
 from baselines.traffic.fit import DEFAULT_MODES
-from cache_aoi.commands import console, log_reading, options
+from cache_aoi.commands import console, log_reading, options, reading_options
 from cache_envs import read_trace
 
 
+@reading_options.as_flags
 def fit(
-    context: typer.Context,
     logs: options.Logs,
     out: Annotated[Path, typer.Option(help="The scenario file to write.")] = Path("scenario.json"),
     bandwidth: Annotated[int, typer.Option(help="Refreshes a slot.")] = 8,
     max_modes: Annotated[int, typer.Option(help="The most modes for a file.")] = DEFAULT_MODES,
-    slot: options.Slot = None,
-    top: options.Top = "auto",
-    time: options.Column = None,
-    item: options.Column = None,
-    count: options.Column = None,
-    dayfirst: options.DayFirst = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    format: options.Format = None,
-    member: options.Member = None,
-    time_unit: options.TimeUnit = None,
-    successful_reads: options.SuccessfulReads = False,
-    drop_query: options.DropQuery = False,
     as_json: options.AsJson = False,
+    **reading: Any,
 ) -> None:
     """Fit a Poisson hidden Markov model to each file of a log, and write the scenario."""
     log_reading.refuse_overwriting(logs, out)
     with log_reading.progress():
-        trace = read_trace(logs, **log_reading.given(context))
+        trace = read_trace(logs, **reading_options.parsed(reading))
     for note in trace.notes:
         console.remark(note)
     with console.progress("Fitting") as on_progress:

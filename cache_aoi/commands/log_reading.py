@@ -5,27 +5,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import typer
-
 from cache_aoi.commands import console
-from cache_envs.logs import READING_OPTIONS, reading_progress
+from cache_envs.logs import reading_progress
 from cache_envs.task import Task, arguments
 
 #: A smaller log is read before a bar would help.
 SHOWN_FROM_BYTES = 5_000_000
-
-
-def given(context: typer.Context) -> dict[str, Any]:
-    """The command's reading options, as `read_trace` takes them."""
-    reading = {name: value for name, value in context.params.items() if name in READING_OPTIONS}
-    if reading.get("top", "auto") != "auto":
-        try:
-            reading["top"] = None if reading["top"] == "all" else int(reading["top"])
-        except ValueError:
-            raise ValueError(
-                f"--top must be a whole number, auto or all, not {reading['top']!r}"
-            ) from None
-    return reading
 
 
 def task_of(env_id: str, settings: Mapping[str, Any]) -> Task:

@@ -26,29 +26,6 @@ Warmup = Annotated[int | None, typer.Option(help="Steps discarded at the start o
 Logs = Annotated[
     list[Path], typer.Argument(help="Request logs or tables of counts, or - for standard input.")
 ]
-Slot = Annotated[str | None, typer.Option(help="The slot length, such as 5min or '100 requests'.")]
-Top = Annotated[
-    str,
-    typer.Option(
-        metavar="N|auto|all",
-        help="Keep the most requested files. auto keeps all but those of a very large log.",
-    ),
-]
-Column = Annotated[str | None, typer.Option(help="That column's name, or its position from 0.")]
-DayFirst = Annotated[
-    bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")
-]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark.")]
-Encoding = Annotated[str | None, typer.Option(help="A legacy code page, such as cp1250.")]
-Format = Annotated[str | None, typer.Option(help="The log's format, such as squid or wide.")]
-Member = Annotated[str | None, typer.Option(help="The files of an archive, or a workbook's sheet.")]
-TimeUnit = Annotated[
-    str | None, typer.Option(help="For times that are numbers: s, ms, us, ns or spreadsheet.")
-]
-SuccessfulReads = Annotated[
-    bool, typer.Option("--successful-reads", help="Keep only reads with a status of 2xx or 304.")
-]
-DropQuery = Annotated[bool, typer.Option("--drop-query", help="Cut names at the question mark.")]
 
 # A file or a column may be called 2024, true or none.
 _NO_TEXT = {"top", "dayfirst", "successful_reads", "drop_query"}
