@@ -1,7 +1,7 @@
 """Starting a training run."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -71,8 +71,13 @@ def train_on(
     judge: Callable[[SavedAgent], dict[str, float]] | None = None,
     on_progress: Callable[[int, int], None] | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
+    marks: Sequence[int] = (),
+    on_mark: Callable[[int, SavedAgent], None] = lambda slots, agent: None,
 ) -> SavedAgent:
-    """`train` with the hooks that the command uses. See `Run` for `judge`."""
+    """`train` with the hooks that the commands use. See `Run` for `judge`.
+
+    Afterwards `on_mark` gets the agent as it stood after each of `marks` slots that it reached.
+    """
     steps = None if steps is None else checks.whole("steps", steps)
     planned = run_folder.claim(folder, resume, overwrite)
     if planned and algo in (None, planned["algo"]):
@@ -87,10 +92,15 @@ def train_on(
     require_torch()
     from agents.training.learner import Learner
     from agents.training.run import Run
+    from agents.training.snapshots import Snapshots
 
     learner = Learner(recipe, task, record["seed"])
     run = Run(learner, folder, record, steps or recipe.steps, judge, on_progress)
-    return run.train(resume, tensorboard)
+    snapshots = Snapshots(learner, marks)
+    agent = run.train(resume, tensorboard, [snapshots] if marks else [])
+    for slots, weights in snapshots.weights.items():
+        on_mark(slots, SavedAgent(record, weights))
+    return agent
 
 
 def prepare(recipe: Recipe, task: Task, seed: int, command: str) -> tuple[Task, dict[str, Any]]:

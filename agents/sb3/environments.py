@@ -3,7 +3,6 @@
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
@@ -16,14 +15,13 @@ from agents.sb3.paced import PacedVecEnv
 from agents.sb3.rewards import RelativeRewards
 from agents.shared.outline import Outline
 from agents.sources import is_plain, refuse_test_half, remade
+from agents.training.seeds import training_seed
 from agents.vec_env import VecEnvAdapter
 from cache_envs.core.vector import NativeVectorEnv
 from cache_envs.problems import SlottedProblem, problem_of
 
 MAX_FILE_ENVS = 2**16
 MAX_FLAT_OBSERVATION = 50_000
-#: Above every seed that evaluation or model selection accepts.
-TRAINING_SEEDS = 2**40
 
 
 def training_env(recipe: Recipe, env: Any) -> VecEnv:
@@ -51,12 +49,6 @@ def training_env(recipe: Recipe, env: Any) -> VecEnv:
     if is_paced(recipe.network(), problem, venv.observation_space, venv.action_space):
         venv = PacedVecEnv(venv, Outline.of(problem))
     return RelativeRewards(venv, recipe.reward_scale, recipe.reward_memory)
-
-
-def training_seed(seed: int, timesteps: int = 0) -> int:
-    """The seed of the demand. A resumed run must not replay what it began with."""
-    entropy = np.random.SeedSequence([seed, timesteps])
-    return TRAINING_SEEDS + int(entropy.generate_state(1, np.uint64)[0]) // 8
 
 
 class SeedsLearning(VecEnvWrapper):

@@ -13,8 +13,9 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents.recipes import Recipe, recipe_for
-from agents.sb3.environments import SeedsLearning, training_env, training_seed
+from agents.sb3.environments import SeedsLearning, training_env
 from agents.sb3.networks import policy_for
+from agents.training.seeds import training_seed
 from baselines.policies.base import Origin
 from baselines.scoring.random_state import borrowed_random_state
 from cache_envs.core import checks

@@ -15,9 +15,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from agents.per_file.vec_env import PerFileVecEnv
 from agents.recipes import Recipe
 from agents.saved import ranks_files
-from agents.sb3.environments import TRAINING_SEEDS, training_env, training_seed
+from agents.sb3.environments import training_env
 from agents.sb3.models import build_model
 from agents.sb3.rewards import RelativeRewards
+from agents.training.seeds import TRAINING_SEEDS, training_seed
 from agents.vec_env import LockstepVecEnv, VecEnvAdapter
 from baselines.scoring.random_state import borrowed_random_state
 from cache_envs.core.arrays import Array

@@ -3,7 +3,7 @@
 import importlib.util
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,13 +40,15 @@ class Run(BaseCallback):
         self._judge, self._on_progress = judge, on_progress
         self._progress: dict[str, Any] = {"curve": [], "loss": math.inf}
 
-    def train(self, resume: bool, tensorboard: bool) -> SavedAgent:
+    def train(
+        self, resume: bool, tensorboard: bool, others: Sequence[BaseCallback] = ()
+    ) -> SavedAgent:
         if tensorboard and not importlib.util.find_spec("tensorboard"):
             raise MissingExtraError("logging to TensorBoard", "tensorboard")
         with isolated():
-            return self._train(resume, tensorboard)
+            return self._train(resume, tensorboard, others)
 
-    def _train(self, resume: bool, tensorboard: bool) -> SavedAgent:
+    def _train(self, resume: bool, tensorboard: bool, others: Sequence[BaseCallback]) -> SavedAgent:
         learner, checkpoint = self._learner, self._folder / CHECKPOINT_FILE
         if resume and checkpoint.exists():
             self._progress = learner.restore(checkpoint)
@@ -66,7 +68,7 @@ class Run(BaseCallback):
         self._saved_at = time.monotonic()
         self._due = self._next_milestone(done) if self._progress.get("weights") else 0.0
         try:
-            model.learn(max(self._steps - done, 1), self, reset_num_timesteps=False)
+            model.learn(max(self._steps - done, 1), [self, *others], reset_num_timesteps=False)
             self._score()
         finally:
             model.logger.close()

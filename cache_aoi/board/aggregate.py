@@ -8,7 +8,7 @@ from scipy import stats
 from baselines.scoring.intervals import RESAMPLES, central_half_width
 from baselines.scoring.protocols import PROTOCOLS
 from cache_aoi.board.boards import Board
-from cache_aoi.board.rows import UNRANKED, Row, assign_ranks
+from cache_aoi.board.rows import UNRANKED, Row, assign_ranks, scores_of
 from cache_envs.core.arrays import Floats
 
 
@@ -38,6 +38,7 @@ def aggregate(boards: Sequence[Board], n_seeds: int) -> list[Row]:
         rows.append(
             {"policy": name, "iqm": float(iqms[0]), "low": float(low), "high": float(high)}
             | {"mean": float(means[0]), "ci95": central_half_width(means[1:]), "failed": failed}
+            | {"given": next(filter(None, (table[name].get("given") for table in tables)), "")}
         )
 
     def separable(first: Row, second: Row) -> bool:
@@ -64,5 +65,5 @@ def _scores(board: Board, row: Row, n_seeds: int, stratum: int) -> Floats:
     demand = rng.choice(samples, (RESAMPLES, draws)).mean(axis=1, keepdims=True) - samples.mean()
     gaps = np.resize(np.array([own["gap"] for own in row["seeds"] or [row]], float), n_seeds)
     own_rng = np.random.default_rng([stratum, *row["policy"].encode(errors="replace")])
-    ratios = 1 + np.vstack([gaps, own_rng.choice(gaps, (RESAMPLES, n_seeds)) + demand])
-    return np.asarray(np.nan_to_num(ratios if board["higher_is_better"] else 1 / ratios))
+    gaps = np.vstack([gaps, own_rng.choice(gaps, (RESAMPLES, n_seeds)) + demand])
+    return scores_of(gaps, board["higher_is_better"])

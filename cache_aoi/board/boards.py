@@ -11,7 +11,10 @@ import numpy as np
 from baselines.scoring import intervals
 from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.protocols import MarkovProtocol, Protocol
-from cache_aoi.board.jobs import Job, Outcome, Training
+from cache_aoi.board.curves import rank_curves
+from cache_aoi.board.jobs import Job
+from cache_aoi.board.learners import Learner
+from cache_aoi.board.outcomes import Outcome
 from cache_aoi.board.rows import Row, make_row, rank_rows, spread
 from cache_aoi.board.sweep import Sweep
 from cache_aoi.planning import bandwidth_curve
@@ -30,7 +33,7 @@ class Contest:
 
     name: str
     protocol: Protocol
-    entries: list[Entry | Training]
+    entries: list[Entry | Learner]
     kept: Sequence[Row] = ()
 
     def __post_init__(self) -> None:
@@ -81,6 +84,8 @@ class Contest:
         if slotted and isinstance(slotted.demand, History):
             board["slot_seconds"] = slotted.demand.trace.slot_seconds
             _add_savings(board["rows"], BaselineEntry("round-robin").score(protocol))
+        if learning := rank_curves([board]):
+            board["learning"] = learning
         return board
 
 

@@ -3,58 +3,21 @@
 import copy
 import hashlib
 import json
-import math
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.protocols import Protocol
-from cache_aoi.scoring.entries import AgentEntry, Entry
-from cache_envs.task import Task
-
-#: A finished job, in JSON's types: "error", or the fields of `summarize`.
-Outcome = dict[str, Any]
+from cache_aoi.board.learners import Learner
+from cache_aoi.board.outcomes import Outcome, failure, summarize
+from cache_aoi.scoring.entries import Entry
 
 # SB3 draws on global random state, so two jobs in one process would disturb each other.
 _ONE_AT_A_TIME = threading.Lock()
-
-
-@dataclass(frozen=True)
-class Training:
-    """An agent that is yet to be trained."""
-
-    name: str
-    task: Task
-    steps: int
-    seed: int
-
-    def identity(self) -> str:
-        return f"{self.name} {self.task.problem.digest} {self.steps} {self.seed}"
-
-    def run(self, on_progress: Callable[[float], None]) -> AgentEntry:
-        from agents.trainer import train_on
-        from agents.training.selection import Judge
-
-        with tempfile.TemporaryDirectory() as folder:
-            judge = Judge(self.task)
-            agent = train_on(
-                self.task,
-                Path(folder),
-                self.name,
-                self.steps,
-                self.seed,
-                "",
-                judge=judge,
-                on_progress=lambda done, total: on_progress(done / total),
-            )
-        return AgentEntry(self.name, agent)
 
 
 @dataclass(frozen=True)
@@ -62,7 +25,7 @@ class Job:
     """Self-contained, so that a worker needs no shared disk."""
 
     protocol: Protocol
-    entry: Entry | Training
+    entry: Entry | Learner
     #: Where to leave the share that is done, for the process that waits.
     progress_file: Path | None = None
 
@@ -81,11 +44,11 @@ def run_job(job: Job) -> Outcome:
     with _ONE_AT_A_TIME, redirect_stdout(sys.stderr):
         try:
             report, entry, protocol = _reporter(job), job.entry, copy.copy(job.protocol)
-            if isinstance(entry, Training):
-                entry = entry.run(report)
-            else:
-                protocol.on_progress = report
-            return summarize(entry.score(protocol), entry, protocol)
+            if isinstance(entry, Learner):
+                return entry.outcome(protocol, report)
+            protocol.on_progress = report
+            result = entry.score(protocol)
+            return summarize(result, protocol, entry.given(protocol.task), entry.training())
         except (Exception, SystemExit) as error:
             return failure(error)
 
@@ -101,28 +64,3 @@ def _reporter(job: Job) -> Callable[[float], None]:
                 job.progress_file.write_text(f"{share:.4f}")
 
     return report
-
-
-def failure(error: BaseException) -> Outcome:
-    """The outcome of a job that raised `error`."""
-    return {"error": " ".join(f"{type(error).__name__}: {error}".split())[:400]}
-
-
-def summarize(result: Evaluation, entry: Entry, protocol: Protocol) -> Outcome:
-    """The part of an evaluation that a leaderboard keeps."""
-    figures = ("mean", "ci95", "gap", "gap_ci95", "bandwidth_used", "bandwidth_dropped")
-    rows = [] if result.refresh_map is None else result.refresh_map.tolist()
-    return {
-        **{name: _finite(getattr(result, name)) for name in figures},
-        "given": entry.given(protocol.task),
-        "training": entry.training(),
-        "notes": [note for note in result.notes if note not in protocol.notes],
-        "diverging": result.diverging,
-        "percentiles": {f"{level:g}": age for level, age in (result.percentiles or {}).items()},
-        "gap_samples": [float(f"{gap:.7g}") for gap in result.gap_samples],
-        "refresh_map": ["".join(".#"[int(cell)] for cell in row) for row in rows],
-    }
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None

@@ -14,13 +14,14 @@ _BOARD_KEYS = (
     *("notes", "bandwidth", "bandwidth_curve", "file_names", "rows"),
 )
 _SUITE_KEYS = ("suite", "tracks", "tasks")
+_OPTIONAL_KEYS = ("slot_seconds", "learning")
 _ROW_KEYS = make_row("", [{"error": ""}]).keys()
 
 
 def load_results(path: storage.PathLike) -> Results:
     """Read a `leaderboard.json`, as the dict that `--json` prints."""
     fields = storage.read_document(
-        path, "results", ("command", "versions"), (*_BOARD_KEYS, *_SUITE_KEYS, "slot_seconds")
+        path, "results", ("command", "versions"), (*_BOARD_KEYS, *_SUITE_KEYS, *_OPTIONAL_KEYS)
     )
     try:
         sound = all(map(_is_sound, boards_of(fields)))

@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from baselines.scoring import intervals
-from cache_aoi.board.jobs import Outcome
+from cache_aoi.board.outcomes import Outcome
+from cache_envs.core.arrays import Floats
 
 Row = dict[str, Any]
 
 #: It meets the limit on average only.
 UNRANKED = "relaxed"
+#: What a row can have been given, from the most to the least, by its name on the command line.
+GIVEN = {
+    "model": "the model",
+    "per-file-rewards": "per-file rewards",
+    "env-reward": "env's reward",
+    "observations": "observations",
+}
 _BLANK: Row = {
     **dict.fromkeys(("mean", "ci95", "gap", "gap_ci95", "rank", "error", "budget")),
     **{"diverging": False, "tied_with": [], "seeds": [], "gap_samples": [], "refresh_map": []},
@@ -27,18 +35,8 @@ def make_row(policy: str, outcomes: Sequence[Outcome]) -> Row:
         if "error" in outcome:
             return row | outcome
     row |= {key: value for key, value in outcomes[0].items() if key != "training"}
-    row["diverging"] = any(outcome["diverging"] for outcome in outcomes)
+    row |= _over_seeds(outcomes)
     row["gap_samples"] = np.mean([o["gap_samples"] for o in outcomes], axis=0).round(9).tolist()
-    for figure, interval in (("mean", "ci95"), ("gap", "gap_ci95")):
-        if any(outcome[figure] is None for outcome in outcomes):
-            row[figure] = row[interval] = None
-            continue
-        values = [outcome[figure] for outcome in outcomes]
-        demand_noise = np.mean([outcome[interval] for outcome in outcomes])
-        row[figure], row[interval] = (
-            float(np.mean(values)),
-            math.hypot(demand_noise, spread(values)),
-        )
     row["notes"] = list(dict.fromkeys(note for o in outcomes for note in o.get("notes", ())))
     if outcomes[0]["training"]:
         row["budget"] = outcomes[0]["training"]["budget"]
@@ -46,7 +44,30 @@ def make_row(policy: str, outcomes: Sequence[Outcome]) -> Row:
             {key: (outcome | outcome["training"])[key] for key in ("seed", "mean", "gap", "curve")}
             for outcome in outcomes
         ]
+    if "marks" in outcomes[0]["training"]:
+        # Only the marks that every seed reached.
+        marks = list(zip(*(outcome["training"]["marks"] for outcome in outcomes), strict=False))
+        row["marks"] = [{"slots": seeds[0]["slots"], **_over_seeds(seeds)} for seeds in marks]
+        for number, seed in enumerate(row["seeds"]):
+            seed["mark_gaps"] = [seeds[number]["gap"] for seeds in marks]
     return row
+
+
+def _over_seeds(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    joined: dict[str, Any] = {"diverging": any(outcome["diverging"] for outcome in outcomes)}
+    for figure, interval in (("mean", "ci95"), ("gap", "gap_ci95")):
+        values = [outcome[figure] for outcome in outcomes]
+        joined[figure] = joined[interval] = None
+        if None not in values:
+            demand_noise = np.mean([outcome[interval] for outcome in outcomes])
+            joined[figure] = float(np.mean(values))
+            joined[interval] = math.hypot(demand_noise, spread(values))
+    return joined
+
+
+def scores_of(gaps: Floats, higher_is_better: bool) -> Floats:
+    """bound / mean, or its inverse, so that 1 is at the bound. A diverging run's NaN gives 0."""
+    return np.asarray(np.nan_to_num(1 + gaps if higher_is_better else 1 / (1 + gaps)))
 
 
 def estimate_of(row: Row, bound: float) -> tuple[float | None, float | None]:

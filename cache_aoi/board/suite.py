@@ -8,7 +8,8 @@ from typing import Any
 from baselines.scoring.protocols import protocol_for
 from cache_aoi.board.aggregate import aggregate
 from cache_aoi.board.boards import Board, Contest
-from cache_aoi.board.jobs import Training
+from cache_aoi.board.curves import MARKS, rank_curves
+from cache_aoi.board.learners import Learner, Training
 from cache_aoi.scoring.entries import Entry
 from cache_envs.core import checks
 from cache_envs.task import Task
@@ -16,15 +17,24 @@ from cache_envs.task import Task
 _FOLDER = Path(__file__).parent / "suites"
 
 
+def _catalogue() -> dict[str, tuple[str, int]]:
+    """The name and version behind each `NAME-vN`. A bare name stands for its newest version."""
+    stems = (path.stem.rpartition("-v") for path in _FOLDER.glob("*.toml"))
+    suites = sorted((name, int(version)) for name, _, version in stems)
+    newest = {suite[0]: suite for suite in suites}
+    return newest | {f"{name}-v{version}": (name, version) for name, version in suites}
+
+
 class Suite:
     """A suite, or with `quick` its short form, which is a protocol of its own."""
 
     def __init__(self, name: str, quick: bool) -> None:
-        checks.one_of("suite", name, sorted(path.stem for path in _FOLDER.glob("*.toml")))
-        self._data = tomllib.loads((_FOLDER / f"{name}.toml").read_text("utf-8"))
+        known = _catalogue()
+        name, version = known[checks.one_of("suite", name, known)]
+        self._data = tomllib.loads((_FOLDER / f"{name}-v{version}.toml").read_text("utf-8"))
         self._quick = self._data["quick"] if quick else {}
-        self._seeds = self._quick.get("training_seeds", self._data["training_seeds"])
-        self.label = {"name": name, "version": self._data["version"], "quick": quick}
+        self.seeds: list[int] = self._quick.get("training_seeds", self._data["training_seeds"])
+        self.label = {"name": name, "version": version, "quick": quick}
 
     def contests(self, only: Sequence[str] | None) -> list[Contest]:
         """The tasks with their own entries, or with `only` those of them that are named."""
@@ -39,12 +49,14 @@ class Suite:
         by_name = {board["name"]: board for board in boards}
         tracks = []
         for name, members in self._data["tracks"].items():
-            rows = aggregate([by_name[member] for member in members], len(self._seeds))
-            tracks.append({"name": name, "tasks": members, "rows": rows})
+            own = [by_name[member] for member in members]
+            track = {"name": name, "tasks": members, "rows": aggregate(own, len(self.seeds))}
+            tracks.append(track | {"learning": rank_curves(own)})
         return {"suite": self.label, "tracks": tracks, "tasks": list(boards)}
 
     def _contest(self, data: dict[str, Any], wanted: set[str]) -> Contest:
-        task = Task(data["env"], data.get("settings", {}))
+        settings = data.get("settings", {})
+        task = Task(data["env"], settings)
         if "scenario_file" in data:
             task = Task(data["env"], {"scenario": _FOLDER / data["scenario_file"]})
             task.settings = {"scenario": data["scenario_file"]}
@@ -53,11 +65,12 @@ class Suite:
             protocol.runs = min(protocol.runs, self._quick["runs"])
             if not protocol.whole_episodes:
                 protocol.steps //= self._quick["steps_divisor"]
-        entries: list[Entry | Training] = []
+        entries: list[Entry | Learner] = []
+        marks = MARKS if self._data.get("curves") else ()
         for algo, steps in data["learned"].items():
             elsewhere = data.get("trained_on", {}).get(algo)
-            school = task if elsewhere is None else Task(data["env"], elsewhere)
+            school = task if elsewhere is None else Task(data["env"], settings | elsewhere)
             budget = steps // self._quick.get("budget_divisor", 1)
-            entries += [Training(algo, school, budget, seed) for seed in self._seeds]
+            entries += [Training(algo, school, budget, seed, marks) for seed in self.seeds]
         entries += [Entry.named(name, task) for name in data["baselines"]]
         return Contest(data["name"], protocol, [e for e in entries if e.name in wanted])

@@ -13,7 +13,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from cache_aoi.board.jobs import Job, Outcome, Training, failure, run_job
+from cache_aoi.board.jobs import Job, run_job
+from cache_aoi.board.outcomes import Outcome, failure
 from cache_envs.core import checks
 from cache_envs.io import storage
 
@@ -123,7 +124,7 @@ def _here(jobs: Mapping[str, Job], n_jobs: int) -> _Finished:
 
 def _run_guarded(job: Job) -> Outcome:
     """Users' code gets a process of its own, which it is free to bring down."""
-    if isinstance(job.entry, Training) or not job.entry.is_foreign:
+    if not job.entry.is_foreign:
         return run_job(job)
     with _processes(1) as pool:
         try:

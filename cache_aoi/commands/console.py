@@ -13,7 +13,7 @@ import typer
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
-from cache_aoi.reports.tables import Table
+from cache_aoi.reports.cells import Table
 from cache_envs.core.rendering import printable
 from cache_envs.io.storage import FORMAT
 
@@ -42,7 +42,9 @@ def print_table(table: Table) -> None:
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD)
     for position, name in enumerate(table.header):
         grid.add_column(name, justify="left" if position < 2 else "right", overflow="fold")
-    for row in table.rows:
+    for place, row in enumerate(table.rows):
+        if place in table.breaks:
+            grid.add_row()
         grid.add_row(*(cell.text for cell in row))
     console.print(table.title, style="bold")
     console.print(table.caption, grid, *table.notes, "", sep="\n")

@@ -4,14 +4,13 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stdout
-from dataclasses import replace
 from typing import Annotated
 
 import typer
 
 from baselines.scoring.protocols import protocol_for
 from cache_aoi.board.boards import Contest
-from cache_aoi.board.jobs import failure, summarize
+from cache_aoi.board.outcomes import summarize
 from cache_aoi.commands import console, log_reading, models, options
 from cache_aoi.reports.tables import board_table
 from cache_aoi.scoring.entries import Entry, ModelEntry
@@ -45,21 +44,17 @@ def evaluate(
     if bool(policy) == bool(named):
         raise ValueError("name one policy, as in: cache-aoi evaluate whittle")
     task = log_reading.task_of(env, options.parse_settings(settings))
-    entry = replace(Entry.named(policy or named or "", task), deterministic=deterministic)
+    entry = Entry.named(policy or named or "", task)
     if normalizers or isinstance(entry, ModelEntry):
-        (entry,) = models.saved_entries([entry.name], normalizers, deterministic)
+        (entry,) = models.saved_entries([entry.name], normalizers)
+    entry = models.as_told(entry, deterministic)
     protocol = protocol_for(task, seed=seed, runs=runs, steps=steps, warmup=warmup)
     contest = Contest(task.env_id, protocol, [entry])
-    try:
-        with redirect_stdout(sys.stderr), ExitStack() as showing:
-            protocol.on_progress = _late_progress(showing)
-            result = entry.score(protocol)
-    except Exception as error:
-        if entry.is_foreign:
-            raise ValueError(f"{entry.name} failed with {failure(error)['error']}") from None
-        raise
+    with redirect_stdout(sys.stderr), models.blaming(entry), ExitStack() as showing:
+        protocol.on_progress = _late_progress(showing)
+        result = entry.score(protocol)
     protocol.on_progress = None
-    board = contest.board([summarize(result, entry, protocol)])
+    board = contest.board([summarize(result, protocol, entry.given(task), entry.training())])
     if as_json:
         row = {key: value for key, value in board["rows"][0].items() if key not in _UNSHOWN}
         ages = None if result.file_ages is None else result.file_ages.tolist()

@@ -1,6 +1,5 @@
 """`cache-aoi leaderboard`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,13 +7,16 @@ import typer
 
 from baselines.scoring.protocols import protocol_for
 from cache_aoi.board.boards import Contest, run_contests
-from cache_aoi.board.jobs import Training
+from cache_aoi.board.learners import Training
 from cache_aoi.board.results import boards_of, load_results
 from cache_aoi.board.suite import Suite
 from cache_aoi.board.sweep import Sweep
-from cache_aoi.commands import console, log_reading, models, options
+from cache_aoi.commands import console, entrants, log_reading, models, options
 from cache_aoi.reports import tables
-from cache_aoi.scoring.entries import Entry, FactoryEntry
+from cache_aoi.scoring.entries import Entry
+
+_TRAINING_SEEDS = range(5)
+_SUITE_DEFAULTS = (options.DEFAULT_ENV, None, 0, None, None, None)
 
 
 def leaderboard(
@@ -24,20 +26,17 @@ def leaderboard(
     policies: Annotated[
         str | None, typer.Option(help="Baselines and shipped agents, with commas between.")
     ] = None,
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(metavar="MODULE:FUNCTION", help="Add a function from env to policy."),
-    ] = None,
-    agent: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="PATH",
-            help="Add a saved agent, or an SB3 .zip. That holds pickles, which run code.",
-        ),
-    ] = None,
+    policy: entrants.Policies = None,
+    agent: entrants.Agents = None,
+    learner: entrants.Learners = None,
+    budget: entrants.Budget = None,
+    given: entrants.Given = None,
     normalizers: models.Normalizers = None,
     deterministic: models.Deterministic = None,
-    suite: Annotated[str | None, typer.Option(help="Run a fixed list of tasks: core.")] = None,
+    suite: Annotated[
+        str | None,
+        typer.Option(help="Run a fixed list of tasks: core or real, or a version such as core-v1."),
+    ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="The suite's short form.")] = False,
     include: Annotated[
         list[Path] | None,
@@ -61,11 +60,15 @@ def leaderboard(
 
     sweep = Sweep(out / "jobs", jobs, scheduler)
     names = None if policies is None else [n.strip() for n in policies.split(",") if n.strip()]
-    joining: list[Entry] = [
-        replace(FactoryEntry.find(name), deterministic=deterministic)
-        for name in dict.fromkeys(policy or ())
-    ]
-    joining += models.saved_entries([*dict.fromkeys(agent or ())], normalizers, deterministic)
+    joining = entrants.Entrants(
+        policies=policy or (),
+        agents=agent or (),
+        learners=learner or (),
+        budget=budget,
+        given=given,
+        normalizers=normalizers,
+        deterministic=deterministic,
+    )
     fixed = Suite(suite, quick) if suite else None
     if fixed:
         if (env, settings or None, seed, runs, steps, warmup) != _SUITE_DEFAULTS:
@@ -82,11 +85,10 @@ def leaderboard(
         chosen = dict.fromkeys(protocol.default_policies if names is None else names)
         contests = [Contest(task.env_id, protocol, [Entry.named(name, task) for name in chosen])]
 
-    fresh = [entry.name for entry in joining]
     for contest in contests:
-        contest.entries = [*(e for e in contest.entries if e.name not in fresh), *joining]
+        joining.join(contest, fixed.seeds if fixed else _TRAINING_SEEDS)
     for path in include or ():
-        _include(contests, fixed, path, fresh)
+        _include(contests, fixed, path, joining.names)
     entries = [entry for contest in contests for entry in contest.entries]
     if not entries and not include:
         raise ValueError("there is nothing to score; name some --policies")
@@ -110,15 +112,12 @@ def leaderboard(
         raise ValueError(f"no policy could be scored; {rows[0]['policy']}: {rows[0]['error']}")
 
 
-_SUITE_DEFAULTS = (options.DEFAULT_ENV, None, 0, None, None, None)
-
-
 def _include(contests: list[Contest], suite: Suite | None, path: Path, fresh: list[str]) -> None:
     stored = load_results(path)
     if stored.get("suite") != (suite.label if suite else None):
-        raise ValueError(
-            f"{path} holds the results of {stored.get('suite') or 'a single task'}, another "
-            "protocol; give the same --suite and --quick as it had"
-        )
+        label = stored.get("suite")
+        held = f"--suite {label['name']}-v{label['version']}" if label else "a single task"
+        held += " --quick" if label and label["quick"] else ""
+        raise ValueError(f"{path} holds the results of {held}, another protocol; run just that")
     for contest, board in zip(contests, boards_of(stored), strict=True):
         contest.include(board, str(path), fresh)

@@ -1,12 +1,14 @@
-"""The options with which `leaderboard` and `evaluate` take a user's saved models."""
+"""The options with which the scoring commands take a user's models."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
+from cache_aoi.board.outcomes import failure
 from cache_aoi.commands import console
 from cache_aoi.scoring.entries import Entry, is_model
 
@@ -25,9 +27,25 @@ Deterministic = Annotated[
 ]
 
 
-def saved_entries(
-    paths: Sequence[str], normalizers: Sequence[Path] | None, deterministic: bool | None
-) -> list[Entry]:
+_Entry = TypeVar("_Entry", bound=Entry)
+
+
+def as_told(entry: _Entry, deterministic: bool | None, given: str | None = None) -> _Entry:
+    return replace(entry, deterministic=deterministic, stated=given or entry.stated)
+
+
+@contextmanager
+def blaming(entry: Entry) -> Iterator[None]:
+    """Whatever a user's code raises is bad input, and no fault of the command."""
+    try:
+        yield
+    except Exception as error:
+        if entry.is_foreign:
+            raise ValueError(f"{entry.name} failed with {failure(error)['error']}") from None
+        raise
+
+
+def saved_entries(paths: Sequence[str], normalizers: Sequence[Path] | None) -> list[Entry]:
     models = [path for path in paths if is_model(path)]
     if normalizers and len(normalizers) != len(models):
         raise ValueError(
@@ -38,4 +56,4 @@ def saved_entries(
     entries = [Entry.saved(path, statistics.get(path)) for path in paths]
     for path in models:
         console.remark(f"Note: {path} holds pickles, which run code; load only files you trust.")
-    return [replace(entry, deterministic=deterministic) for entry in entries]
+    return entries

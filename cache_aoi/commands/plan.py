@@ -12,7 +12,7 @@ from baselines.planning.relaxed import plan_for
 from baselines.scoring.protocols.base import METRICS
 from cache_aoi import planning
 from cache_aoi.commands import console, log_reading, options
-from cache_aoi.reports.tables import in_real_time
+from cache_aoi.reports.cells import in_real_time
 from cache_envs import Scenario
 from cache_envs.io import storage
 from cache_envs.io.spreadsheet import write_csv, write_records

@@ -8,7 +8,7 @@ from cache_aoi.replay.comparison import WORTHWHILE, Comparison, caveats
 from cache_aoi.replay.durations import in_words
 from cache_aoi.replay.policies import PRICED, STALE_WHILE_REVALIDATE, TTL, Priced, customary
 from cache_aoi.replay.search import EXTRA_WAITS
-from cache_aoi.reports.tables import Cell, Table
+from cache_aoi.reports.cells import Cell, Table
 
 
 def table(comparison: Comparison) -> Table:

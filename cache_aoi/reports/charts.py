@@ -1,36 +1,34 @@
-"""The pictures of a leaderboard and of a training run."""
+"""The pictures of a leaderboard."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, NullFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullFormatter
 
 from cache_aoi.board.boards import Board
-from cache_aoi.board.rows import UNRANKED
+from cache_aoi.board.rows import GIVEN, UNRANKED
+from cache_aoi.reports.cells import grouped
 from cache_aoi.reports.tables import is_sparse
-from cache_envs.io.canvas import label, panels
+from cache_envs.io.canvas import label, panels, percent
 
-_PERCENT = FuncFormatter(lambda value, _: f"{value * 100:g}%")
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
-_BASELINE, _LEARNED, _REFERENCE = "#4678a8", "#e07b28", "#999999"
+_COLOURS = dict(zip(GIVEN.values(), ("#4678a8", "#e07b28", "#3f9b6d", "#999999"), strict=True))
+_UNSTATED = "#9467bd"
 _SHAPES = "o^sD"
 
 
 def gap_chart(board: Board) -> Figure:
     """Each policy's gap with its interval, or on sparse traffic its saving over round-robin."""
-    rows = [row for row in board["rows"] if not row["error"]]
+    rows = grouped([row for row in board["rows"] if not row["error"]])
     key = "saving" if is_sparse(board) else "gap" if board["bound"] else "mean"
-    figure, (axes,) = panels(height=1.2 + 0.3 * len(rows))
+    figure, (axes,) = panels(width=7, height=1.2 + 0.3 * len(rows))
+    bars = {}
     for place, row in enumerate(rows):
-        value, ci95, colour = (
-            row[key],
-            row.get(f"{key}_ci95", row["ci95"]),
-            _LEARNED if row["budget"] else _BASELINE,
-        )
+        value, ci95, given = row[key], row.get(f"{key}_ci95", row["ci95"]), row.get("given", "")
         if value is not None:
-            shade = _REFERENCE if row["policy"] == UNRANKED else colour
-            axes.barh(place, value, xerr=ci95, color=shade, height=0.65)
+            style = {"color": _COLOURS.get(given, _UNSTATED), "height": 0.65}
+            alpha = 0.4 if row["policy"] == UNRANKED else 1
+            bars[given] = axes.barh(place, value, xerr=ci95, alpha=alpha, **style)
         end = 0 if value is None else max(value + ci95, 0)
         text = "diverging" if value is None else format(value, ".4g" if key == "mean" else "+z.2%")
         axes.annotate(text, (end, place), (4, 0), textcoords="offset points", va="center", size=8)
@@ -46,33 +44,13 @@ def gap_chart(board: Board) -> Figure:
         axes.set_xscale("symlog", linthresh=1)
         axes.xaxis.set_major_locator(FixedLocator([-1000, -100, -10, -1, -0.5, 0, 0.5, 1]))
         axes.set_xlabel("Saving over round-robin (higher is better)")
-    axes.xaxis.set_major_formatter(_PLAIN if key == "mean" else _PERCENT)
+    axes.xaxis.set_major_formatter(_PLAIN if key == "mean" else percent)
     axes.axvline(0, color="black", linewidth=1)
     axes.margins(x=0.18)
     axes.set_title(label(board["name"]))
-    return figure
-
-
-def learning_chart(
-    curves: Mapping[str, Sequence[list[dict[str, Any]]]], landmarks: Mapping[str, float]
-) -> Figure:
-    """Each algorithm's curves, one for each seed, against the bound and some baselines' gaps."""
-    figure, (axes,) = panels()
-    # The scale comes first, or the margins are those of a linear axis, far below the bound.
-    axes.set_yscale("symlog", linthresh=0.01)
-    axes.set_xscale("symlog", linthresh=100, linscale=0.4)
-    for number, (name, seeds) in enumerate(curves.items()):
-        for seed, curve in enumerate(seeds):
-            slots, gaps = ([point[key] for point in curve] for key in ("slots", "gap"))
-            style = {"color": f"C{number}", "alpha": 0.8, "label": None if seed else label(name)}
-            axes.plot(slots, gaps, ".-", **style)
-    for number, (name, gap) in enumerate(landmarks.items(), len(curves)):
-        axes.axhline(gap, color=f"C{number}", linestyle="--", linewidth=1, label=label(name))
-    axes.axhline(0, color="black", linewidth=1, label="bound")
-    axes.yaxis.set_major_formatter(_PERCENT)
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.set(xlabel="Slots of training", ylabel="Gap on selection seeds")
-    figure.legend(loc="outside right upper", fontsize=8, frameon=False)
+    if any(bars):
+        style = {"title": "Given", "fontsize": 8, "title_fontsize": 8, "frameon": False}
+        figure.legend(bars.values(), map(label, bars), loc="outside right upper", **style)
     return figure
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from cache_aoi.board.results import Results, boards_of
 from cache_aoi.board.rows import estimate_of
-from cache_aoi.reports import charts, page, tables
+from cache_aoi.reports import charts, markdown, page
 from cache_envs.io import canvas, spreadsheet, storage
 
 _FIGURES = ("policy", "mean", "ci95", "gap", "gap_ci95", "rank", "diverging", "error")
@@ -31,5 +31,5 @@ def write_results(results: Results, folder: Path) -> None:
     header += ("estimate", "estimate_ci95", *_EXTRAS)
     spreadsheet.write_csv(folder / "leaderboard.csv", header, lines)
     canvas.save(charts.gap_chart(boards[0]), folder / "leaderboard.png")
-    for suffix, text in (("md", tables.as_markdown(results)), ("html", page.as_html(results))):
+    for suffix, text in (("md", markdown.as_markdown(results)), ("html", page.as_html(results))):
         storage.write_bytes(folder / f"leaderboard.{suffix}", text.encode(errors="replace"))

@@ -17,12 +17,14 @@ def as_html(results: Results) -> str:
     """One page that loads nothing from elsewhere. Jinja escapes every value."""
     source = files("cache_aoi.reports").joinpath("page.html.jinja").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    tracks = [{"table": tables.track_table(track)} for track in results.get("tracks", ())]
+    tracks = [{"tables": tables.track_tables(track)} for track in results.get("tracks", ())]
     sections = tracks + [_section(board) for board in boards_of(results)]
     return environment.from_string(source).render(results=results, sections=sections)
 
 
 def _section(board: Board) -> dict[str, Any]:
+    from agents.training.chart import learning_chart
+
     rows = board["rows"]
     scored = [row for row in rows if row["rank"]]
     shown = "Savings" if tables.is_sparse(board) else "Gaps" if board["bound"] else "Means"
@@ -32,7 +34,7 @@ def _section(board: Board) -> dict[str, Any]:
         landmarks = [
             (row["policy"], row["gap"]) for row in scored if row["gap"] and not row["budget"]
         ]
-        chart = charts.learning_chart(curves, dict(landmarks[:4]))
+        chart = learning_chart(curves, dict(landmarks[:3]), board["higher_is_better"])
         pictures.append(("Learning curves, each on the task that it was trained on", chart))
     if board["bandwidth_curve"]:
         marks = {row["policy"]: board["bound"] * (1 + (row["gap"] or 0)) for row in scored}
@@ -41,7 +43,7 @@ def _section(board: Board) -> dict[str, Any]:
         )
         pictures.append(("The bound against bandwidth", chart))
     return {
-        "table": tables.board_table(board),
+        "tables": tables.board_tables(board),
         "pictures": [(caption, _inline(figure)) for caption, figure in pictures],
         "maps": [_refresh_map(row, board["file_names"]) for row in rows if row["refresh_map"]],
     }

@@ -56,7 +56,7 @@ def evaluate(
     if isinstance(policy, str | os.PathLike):
         result = _score_named(policy, protocol, layers, deterministic)
     else:
-        result = _score_object(policy, protocol, layers, deterministic)
+        result = score_object(policy, protocol, layers, deterministic)
     for note in result.notes:
         if note.startswith(OTHER_PROBLEM):
             warnings.warn(note, stacklevel=2)
@@ -87,9 +87,10 @@ def _score_named(
     return staging.judged(entry.score(protocol, staging), protocol)
 
 
-def _score_object(
+def score_object(
     policy: Any, protocol: Protocol, layers: Layers | None, deterministic: bool | None
 ) -> Evaluation:
+    """Score a model or a function, behind `layers` or else those of the env that it holds."""
     owner, task = owner_of(policy), protocol.task
     if getattr(owner, "needs_top_files", False):
         return score_file_by_file(owner, protocol)

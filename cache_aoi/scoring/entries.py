@@ -52,6 +52,8 @@ class Entry(ABC):
 
     name: str
     deterministic: bool | None = field(default=None, kw_only=True)
+    #: What its owner says that it was given.
+    stated: str = field(default="not stated", kw_only=True)
     #: Whether it runs a user's code, which may crash.
     is_foreign: ClassVar[bool] = False
     #: Whether it may have been trained behind wrappers.
@@ -94,11 +96,11 @@ class Entry(ABC):
 
     def identity(self) -> str:
         """Differs between entries that may score differently."""
-        return f"{self.name} {self.deterministic}"
+        return f"{self.name} {self.deterministic} {self.stated}"
 
     def given(self, task: Task) -> str:
         """What it knew, or learned from."""
-        return "not stated"
+        return self.stated
 
     def training(self) -> dict[str, Any]:
         """How it was trained, if it was."""
@@ -199,9 +201,10 @@ class FactoryEntry(Entry):
         return f"{super().identity()} {hashlib.sha256(self.source or b'').hexdigest()}"
 
     def score(self, protocol: Protocol, staging: Staging | None = None) -> Evaluation:
-        return protocol.score_made(self._policy, None, self.deterministic, staging)
+        return protocol.score_made(self.call, None, self.deterministic, staging)
 
-    def _policy(self, env: Any, seed: int) -> Any:
+    def call(self, env: Any, seed: int) -> Any:
+        """Import the function, and return what it makes."""
         module_name, _, function = self.name.partition(":")
         if str(Path.cwd()) not in sys.path:
             sys.path.insert(0, str(Path.cwd()))

@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -27,10 +29,22 @@ def label(name: str) -> str:
     return shown.replace("$", r"\$").lstrip("_")
 
 
-def png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
+def percent(share: float, _position: object = None) -> str:
+    """A formatter for an axis."""
+    return f"{share * 100:g}%"
+
+
+@contextmanager
+def missing_glyphs_ignored() -> Iterator[None]:
+    """A name in a script that the font lacks shows as boxes, which needs no warning."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with missing_glyphs_ignored():
         figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
     return buffer.getvalue()
 

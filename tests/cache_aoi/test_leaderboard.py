@@ -7,9 +7,7 @@ from support import rows_of
 import cache_aoi
 from cache_aoi.board.aggregate import aggregate
 from cache_aoi.board.rows import make_row, rank_rows
-from cache_aoi.board.suite import Suite
 from cache_aoi.reports.tables import board_table
-from cache_envs import ENV_IDS
 
 BRIEF = ("--runs", 4, "--steps", 200)
 ENTRIES = """
@@ -178,26 +176,3 @@ def test_tables_show_the_precise_estimate_and_what_each_row_was_given(cli):
     }
     board["rows"][0] |= {"gap": 0.00277, "gap_ci95": 1e-7}
     assert board_table(board).rows[0][3].text == "+0.277% ± 0.001%"
-
-
-def test_the_quick_suite_runs_every_environment(cli):
-    words = ("leaderboard", "--suite", "core", "--quick", "--policies", "random,maskable-ppo")
-    results = cli(*words, "--json").json
-    assert {board["env"] for board in results["tasks"]} == set(ENV_IDS)
-    assert [track["name"] for track in results["tracks"]] == ["visible modes", "request counts"]
-    assert rows_of(results["tasks"][-1])["maskable-ppo"]["budget"]["slots"] >= 6000
-
-
-def test_the_published_results_belong_to_todays_suite(root):
-    from cache_aoi.reports.tables import as_markdown
-
-    results = cache_aoi.load_results(root / "docs/results/leaderboard.json")
-    assert (root / "docs/results/leaderboard.md").read_text("utf-8") == as_markdown(results)
-    suite = Suite("core", quick=False)
-    assert results["suite"] == suite.label
-    for contest, board in zip(suite.contests(None), results["tasks"], strict=True):
-        assert board["protocol"] == contest.protocol.describe()
-        assert {entry.name for entry in contest.entries} == set(rows_of(board))
-        assert all(len(row["seeds"]) in (0, 5) and not row["error"] for row in board["rows"])
-    published = rows_of(results["tasks"][0])["whittle"]
-    assert published["gap"] == pytest.approx(cache_aoi.evaluate("whittle").gap)

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from cache_aoi.reports.charts import learning_chart
+from agents.training.chart import learning_chart
 from cache_envs import Scenario
 from cache_envs.io.spreadsheet import write_csv
 

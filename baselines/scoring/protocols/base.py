@@ -15,7 +15,7 @@ from baselines.scoring.intervals import Estimate
 from baselines.scoring.random_state import borrowed_random_state, own_action_draws
 from baselines.scoring.stage import Stage, single_stage, vector_stage
 from cache_envs.core import checks
-from cache_envs.problems import MAX_EXACT, SlottedProblem
+from cache_envs.problems import MAX_EXACT, SlottedProblem, Truth
 from cache_envs.task import Task
 
 #: Changes whenever the same settings would give other scores.
@@ -69,6 +69,8 @@ class Protocol:
         self.notes: list[str] = []
         #: Told the share of a score that is done.
         self.on_progress: Callable[[float], None] | None = None
+        #: Shown the truth after each scored step. Its first row is the first run.
+        self.on_slot: Callable[[Truth], None] | None = None
         self.runs, self.steps, self.warmup = self._prepare()
         if runs is not None:
             self.runs = checks.whole("runs", runs, 1 if self.resampled else 2, MAX_RUNS)
@@ -167,6 +169,8 @@ class Protocol:
         actor.start_episode()
         for step in range(100 * length):
             seen, ended = stage.step(actor.act(seen, stage))
+            if self.on_slot and not first and watching[0].scored > 0:
+                self.on_slot(watching[0].truth)
             if all(meter.done for meter in watching):
                 return watching, seen
             if ended:

@@ -1,0 +1,45 @@
+"""What a leaderboard keeps of a finished job, in JSON's types."""
+
+import math
+from typing import Any
+
+from baselines.scoring.evaluation import Evaluation
+from baselines.scoring.protocols import Protocol
+
+#: "error", or the fields of `summarize`.
+Outcome = dict[str, Any]
+
+
+def summarize(
+    result: Evaluation, protocol: Protocol, given: str, training: dict[str, Any]
+) -> Outcome:
+    """The outcome of a job that ended in `result`."""
+    rows = [] if result.refresh_map is None else result.refresh_map.tolist()
+    return {
+        **_figures(result, "bandwidth_used", "bandwidth_dropped"),
+        "given": given,
+        "training": training,
+        "notes": [note for note in result.notes if note not in protocol.notes],
+        "diverging": result.diverging,
+        "percentiles": {f"{level:g}": age for level, age in (result.percentiles or {}).items()},
+        "gap_samples": [float(f"{gap:.7g}") for gap in result.gap_samples],
+        "refresh_map": ["".join(".#"[int(cell)] for cell in row) for row in rows],
+    }
+
+
+def at_mark(slots: int, result: Evaluation) -> Outcome:
+    """A learner's score after this many slots of training."""
+    return {"slots": slots, **_figures(result), "diverging": result.diverging}
+
+
+def failure(error: BaseException) -> Outcome:
+    """The outcome of a job that raised `error`."""
+    return {"error": " ".join(f"{type(error).__name__}: {error}".split())[:400]}
+
+
+def _figures(result: Evaluation, *others: str) -> dict[str, float | None]:
+    values = {name: getattr(result, name) for name in ("mean", "ci95", "gap", "gap_ci95", *others)}
+    return {
+        name: value if value is not None and math.isfinite(value) else None
+        for name, value in values.items()
+    }
