@@ -32,6 +32,7 @@ _ENVIRONMENTS = {
 }
 
 ENV_IDS = tuple(f"{name}-v0" for name in _ENVIRONMENTS)
+"""The ids of the registered environments."""
 
 for _name, (_module, _time_limit) in _ENVIRONMENTS.items():
     _gym.register(

@@ -34,7 +34,11 @@ class Task:
         self.env_id = env_id.removeprefix("cache_envs:")
         for name in settings:
             if name not in known:
-                raise ValueError(f"{self.env_id} has no argument {name!r}; use {', '.join(known)}")
+                takers = [other for other in cache_envs.ENV_IDS if name in arguments(other)]
+                elsewhere = f", or an env that has it: {', '.join(takers)}" if takers else ""
+                raise ValueError(
+                    f"{self.env_id} has no argument {name!r}; use {', '.join(known)}{elsewhere}"
+                )
         #: The arguments as the user gave them.
         self.settings = dict(settings)
         self.env = base_env(gym.make(self.env_id, **settings))

@@ -12,11 +12,11 @@ from baselines.scoring import intervals
 from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.protocols import MarkovProtocol, Protocol
 from cache_aoi.board.curves import rank_curves
-from cache_aoi.board.jobs import Job
-from cache_aoi.board.learners import Learner
-from cache_aoi.board.outcomes import Outcome
 from cache_aoi.board.rows import Row, make_row, rank_rows, spread
-from cache_aoi.board.sweep import Sweep
+from cache_aoi.board.running.jobs import Job
+from cache_aoi.board.running.learners import Learner
+from cache_aoi.board.running.outcomes import Outcome
+from cache_aoi.board.running.sweep import Sweep
 from cache_aoi.planning import bandwidth_curve
 from cache_aoi.scoring.entries import BaselineEntry, Entry
 from cache_envs.problems import History, SlottedProblem

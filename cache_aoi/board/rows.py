@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.scoring import intervals
-from cache_aoi.board.outcomes import Outcome
+from cache_aoi.board.running.outcomes import Outcome
 from cache_envs.core.arrays import Floats
 
 Row = dict[str, Any]

@@ -9,7 +9,7 @@ from baselines.scoring.protocols import protocol_for
 from cache_aoi.board.aggregate import aggregate
 from cache_aoi.board.boards import Board, Contest
 from cache_aoi.board.curves import MARKS, rank_curves
-from cache_aoi.board.learners import Learner, Training
+from cache_aoi.board.running.learners import Learner, Training
 from cache_aoi.scoring.entries import Entry
 from cache_envs.core import checks
 from cache_envs.task import Task
@@ -42,7 +42,15 @@ class Suite:
         known = {name for task in tasks for name in (*task["baselines"], *task["learned"])}
         for name in only or ():
             checks.one_of("a policy of the suite", name, sorted(known))
-        return [self._contest(task, known if only is None else set(only)) for task in tasks]
+        contests, faults = [], []
+        for task in tasks:
+            try:
+                contests.append(self._contest(task, known if only is None else set(only)))
+            except ValueError as error:
+                faults.append(str(error))
+        if faults:  # All at once, so that someone with no network gets one list of files to fetch.
+            raise ValueError(". Also, ".join(faults))
+        return contests
 
     def summary(self, boards: Sequence[Board]) -> dict[str, Any]:
         """The suite's fields of a results file."""

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from baselines.scoring.protocols import protocol_for
-from cache_aoi.commands import console, log_reading, models, options
+from cache_aoi.commands.common import console, log_reading, models, options
 from cache_aoi.scoring.entries import Entry
 from cache_envs.core import checks
 from cache_envs.io import storage

@@ -13,7 +13,7 @@ import typer
 import baselines
 import cache_envs
 from cache_aoi import commands
-from cache_aoi.commands import console, options
+from cache_aoi.commands.common import console, options
 from cache_envs.task import Task, arguments
 
 app = typer.Typer(

@@ -9,7 +9,7 @@ import typer
 
 import baselines
 from baselines.traffic.fit import DEFAULT_MODES
-from cache_aoi.commands import console, log_reading, options, reading_options
+from cache_aoi.commands.common import console, log_reading, options, reading_options
 from cache_envs import read_trace
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cache_aoi.commands import console, log_reading, options, reading_options
+from cache_aoi.commands.common import console, log_reading, options, reading_options
 from cache_aoi.inspection import summary
 from cache_envs.logs import survey_log
 

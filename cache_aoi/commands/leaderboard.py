@@ -7,11 +7,11 @@ import typer
 
 from baselines.scoring.protocols import protocol_for
 from cache_aoi.board.boards import Contest, run_contests
-from cache_aoi.board.learners import Training
 from cache_aoi.board.results import boards_of, load_results
+from cache_aoi.board.running.learners import Training
+from cache_aoi.board.running.sweep import Sweep
 from cache_aoi.board.suite import Suite
-from cache_aoi.board.sweep import Sweep
-from cache_aoi.commands import console, entrants, log_reading, models, options
+from cache_aoi.commands.common import console, entrants, log_reading, models, options
 from cache_aoi.reports import tables
 from cache_aoi.scoring.entries import Entry
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +12,7 @@ import typer
 from baselines.planning.relaxed import plan_for
 from baselines.scoring.protocols.base import METRICS
 from cache_aoi import planning
-from cache_aoi.commands import console, log_reading, options
+from cache_aoi.commands.common import console, log_reading, options
 from cache_aoi.reports.cells import in_real_time
 from cache_envs import Scenario
 from cache_envs.io import storage
@@ -19,6 +20,41 @@ from cache_envs.io.spreadsheet import write_csv, write_records
 
 _SCENARIO_KEY = re.compile(r'"(request_rates|transitions)"\s*:|\A\s*\{\s*"format"\s*:\s*"?\d')
 _LOG_BANDWIDTH = 8
+
+
+class _Files:
+    """The paths that `--out` stands for, none of which may be an input."""
+
+    def __init__(self, out: Path, sources: list[Path]) -> None:
+        is_file = out.suffix.lower() in (".csv", ".json")
+        self.plans = [out] if is_file else [out / "plan.csv", out / "plan.json"]
+        self.curve = self.plans[0].with_name(f"{self.plans[0].stem}-curve.csv")
+        self.picture = self.curve.with_suffix(".png")
+        for written, source in product([*self.plans, self.curve], sources):
+            if written.exists() and source.exists() and written.samefile(source):
+                raise ValueError(f"--out {out} would overwrite {source}; name another file")
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.plans))
+
+    def write(
+        self,
+        document: dict[str, Any],
+        write_table: Callable[[Path], None],
+        marks: dict[str, float],
+        cost: str,
+    ) -> None:
+        """The plan in each format, and the picture of its curve."""
+        from cache_aoi.reports.charts import bandwidth_chart
+        from cache_envs.io import canvas
+
+        for path in self.plans:
+            if path.suffix.lower() == ".csv":
+                write_table(path)
+            else:
+                storage.write_document(path, document)
+        chart = bandwidth_chart(document["curve"], document["bandwidth"], marks, METRICS[cost])
+        canvas.save(chart, self.picture)
 
 
 def plan(
@@ -52,22 +88,15 @@ def plan(
     as_json: options.AsJson = False,
 ) -> None:
     """Find the age that each bandwidth gives: in a scenario's model, or by replaying a log."""
-    is_file = out.suffix.lower() in (".csv", ".json")
-    targets = [out] if is_file else [out / "plan.csv", out / "plan.json"]
-    curve_path = targets[0].with_name(f"{targets[0].stem}-curve.csv")
-    for written, source in product([*targets, curve_path], sources):
-        if written.exists() and source.exists() and written.samefile(source):
-            raise ValueError(f"--out {out} would overwrite {source}; name another file")
+    files = _Files(out, sources)
     if len(sources) > 1 or not _is_scenario(sources[0]):
         with log_reading.progress():
             replays = planning.Replays(sources, {"top": "auto", **options.parse_settings(settings)})
-        _plan_by_replay(replays, targets, curve_path, bandwidth, target_age, as_json)
+        _plan_by_replay(replays, files, bandwidth, target_age, as_json)
     elif settings:
         raise ValueError(f"--set is for a log, but {sources[0]} is a scenario")
     else:
-        _plan_in_model(
-            Scenario.load(sources[0]), targets, curve_path, bandwidth, target_age, as_json
-        )
+        _plan_in_model(Scenario.load(sources[0]), files, bandwidth, target_age, as_json)
 
 
 def _is_scenario(path: Path) -> bool:
@@ -82,15 +111,11 @@ def _is_scenario(path: Path) -> bool:
 
 def _plan_by_replay(
     replays: planning.Replays,
-    targets: list[Path],
-    curve_path: Path,
+    files: _Files,
     bandwidth: int | None,
     target_age: float | None,
     as_json: bool,
 ) -> None:
-    from cache_aoi.reports import charts
-    from cache_envs.io import canvas
-
     trace, cost = replays.trace, replays.origins.cost
     console.remark(f"Replaying {trace.n_files:,} files at several bandwidths")
     target = None if target_age is None else replays.bandwidth_for(target_age)
@@ -105,14 +130,8 @@ def _plan_by_replay(
         **{"policy": replays.policy, "slot_seconds": trace.slot_seconds, "notes": result.notes},
         **{"target": target, "curve": curve},
     }
-    for path in targets:
-        if path.suffix.lower() == ".csv":
-            write_records(path, curve)
-        else:
-            storage.write_document(path, document)
-    chart = charts.bandwidth_chart(curve, bandwidth, {}, METRICS[cost])
-    canvas.save(chart, curve_path.with_suffix(".png"))
-    console.remark(f"Wrote {', '.join(map(str, targets))} and {curve_path.with_suffix('.png')}")
+    files.write(document, lambda path: write_records(path, curve), {}, cost)
+    console.remark(f"Wrote {files}, and {files.picture}")
     if as_json:
         console.print_json(document)
         return
@@ -132,15 +151,11 @@ def _plan_by_replay(
 
 def _plan_in_model(
     scenario: Scenario,
-    targets: list[Path],
-    curve_path: Path,
+    files: _Files,
     bandwidth: int | None,
     target_age: float | None,
     as_json: bool,
 ) -> None:
-    from cache_aoi.reports import charts
-    from cache_envs.io import canvas
-
     if bandwidth is not None:
         scenario = scenario.with_bandwidth(bandwidth)
     target = None if target_age is None else planning.bandwidth_for(scenario, target_age)
@@ -153,20 +168,17 @@ def _plan_in_model(
         "curve": curve,
     }
     columns = planning.THRESHOLD_COLUMNS
-    if as_json or targets[-1].suffix.lower() == ".json":
+    if as_json or files.plans[-1].suffix.lower() == ".json":
         rows = planning.threshold_rows(scenario)
         document["thresholds"] = [dict(zip(columns, row, strict=True)) for row in rows]
-    for path in targets:
-        if path.suffix.lower() == ".csv":
-            write_csv(path, columns, planning.threshold_rows(scenario))
-        else:
-            storage.write_document(path, document)
-    write_records(curve_path, curve)
-    chart = charts.bandwidth_chart(
-        curve, scenario.bandwidth, {"this plan": relaxed.bound}, METRICS[scenario.cost]
+    files.write(
+        document,
+        lambda path: write_csv(path, columns, planning.threshold_rows(scenario)),
+        {"this plan": relaxed.bound},
+        scenario.cost,
     )
-    canvas.save(chart, curve_path.with_suffix(".png"))
-    console.remark(f"Wrote {', '.join(map(str, targets))}, and {curve_path} with its picture")
+    write_records(files.curve, curve)
+    console.remark(f"Wrote {files}, and {files.curve} with its picture")
     if as_json:
         console.print_json(document)
         return

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cache_aoi.commands import console, options
+from cache_aoi.commands.common import console, options
 from cache_envs.core import checks
 from cache_envs.io.spreadsheet import write_records
 

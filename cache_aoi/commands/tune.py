@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cache_aoi.commands import console, log_reading, options
+from cache_aoi.commands.common import console, log_reading, options
 
 
 def tune(

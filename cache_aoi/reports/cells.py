@@ -76,6 +76,7 @@ def gap(figures: Mapping[str, Any]) -> Cell:
     if figures["gap"] is None:
         return Cell("diverging" if figures["diverging"] else "")
     digits = 3 if figures["gap_ci95"] < 1e-4 and abs(figures["gap"]) < 0.1 else 2
+    digits = 0 if figures["gap"] >= 10 else digits
     text = with_interval(100 * figures["gap"], 100 * figures["gap_ci95"], digits, "%", "+")
     return Cell(text, figures["gap"])
 

@@ -53,6 +53,11 @@ def early(env):
 def policy(env):
     return baselines.make("whittle", env)
 
+def parallel(env, seed):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
+    return PPO("MlpPolicy", make_vec_env("CacheAoI-v0", 2))
+
 def stacked(env, seed):
     from stable_baselines3 import PPO
     return PPO("MlpPolicy", gym.wrappers.FrameStackObservation(env, 2), n_epochs=1, seed=seed)
@@ -133,8 +138,8 @@ def test_a_users_learner_is_scored_at_exactly_the_marks(cli, tmp_path):
 
 def outcome_of(function, task, slots=1000):
     from baselines.scoring.protocols import protocol_for
-    from cache_aoi.board.jobs import Job, run_job
-    from cache_aoi.board.own_learner import OwnLearner
+    from cache_aoi.board.running.jobs import Job, run_job
+    from cache_aoi.board.running.own_learner import OwnLearner
     from cache_aoi.scoring.entries import FactoryEntry
 
     entry = FactoryEntry(f"absent_module:{function}", LEARNERS.encode())
@@ -144,7 +149,12 @@ def outcome_of(function, task, slots=1000):
 
 @pytest.mark.parametrize(
     ("function", "reason"),
-    [("Elsewhere", "one env that it is given"), ("early", "before any"), ("policy", "with learn")],
+    [
+        ("Elsewhere", "one env that it is given"),
+        ("early", "before any"),
+        ("policy", "with learn"),
+        ("parallel", "one env that it is given"),
+    ],
 )
 def test_a_learner_that_cannot_be_counted_is_refused(function, reason):
     task = Task("CacheAoI-v0", {"n_files": 4, "bandwidth": 1})

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from log_writers import CLIENT, START, Request, some_requests, written
 
-from cache_aoi.commands import log_reading
-from cache_aoi.commands.options import parse_settings
+from cache_aoi.commands.common import log_reading
+from cache_aoi.commands.common.options import parse_settings
 from cache_envs.logs.results import binning
 
 REQUESTS = some_requests(1, 300)

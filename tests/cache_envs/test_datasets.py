@@ -123,6 +123,16 @@ def test_with_no_network_the_error_names_the_files(cli, name):
     assert all(part in error for part in (*source.checksums, source.commit, "CACHE_AOI_DATA"))
 
 
+def test_the_real_suite_names_all_its_files_at_once(cli):
+    error = cli("leaderboard", "--suite", "real", status=2).err.splitlines()[-1]
+    assert all(file in error for source in catalogue.SOURCES.values() for file in source.checksums)
+
+
+def test_the_main_env_says_which_env_takes_a_dataset(cli):
+    error = cli("leaderboard", "--set", "dataset=movietweetings", status=2).err
+    assert error.endswith("an env that has it: CacheAoITrace-v0.\n")
+
+
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [

@@ -2,53 +2,19 @@
 
 from collections.abc import Mapping
 from typing import Any, Self
-from weakref import WeakKeyDictionary
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from cache_envs.changes import aligned_changes
 from cache_envs.core import checks
 from cache_envs.core.problem import digest_of
-from cache_envs.datasets import Dataset, load_dataset
 from cache_envs.logs import TraceLike, as_trace
 from cache_envs.origins import CHANGE_COSTS, Origins
 from cache_envs.slotted.cost import RealChanges
 from cache_envs.slotted.demand import Replay
 from cache_envs.slotted.envs.base import SlottedEnv, SlottedVectorEnv, compose
+from cache_envs.slotted.envs.replayed import FirstHalf, first_half, named_dataset, real_changes
 from cache_envs.slotted.problem import Cost, History, Link
-from cache_envs.synthetic_trace import synthetic_changes, synthetic_trace
 from cache_envs.trace import Trace
-
-
-class FirstHalf(Trace):
-    """A trace cut off where its test split would begin."""
-
-    @property
-    def half(self) -> int:
-        return self.n_slots
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FirstHalf, super().__reduce__()[1]
-
-
-# One object for each trace, so that what is fitted to it can be remembered.
-_first_halves: WeakKeyDictionary[Trace, FirstHalf] = WeakKeyDictionary()
-
-
-def _first_half(trace: Trace) -> FirstHalf:
-    if isinstance(trace, FirstHalf):
-        return trace
-    if trace not in _first_halves:
-        if trace.n_slots < 4:
-            raise ValueError(
-                f"trace has {trace.n_slots} slots, and replay needs 4; choose a shorter slot"
-            )
-        early = trace.counts[: trace.half]
-        _first_halves[trace] = FirstHalf(
-            early, trace.names, trace.slot_seconds, trace.start, synthetic=trace.synthetic
-        )
-    return _first_halves[trace]
 
 
 class CacheAoITraceEnv(SlottedEnv):
@@ -98,7 +64,7 @@ class CacheAoITraceEnv(SlottedEnv):
         checks.one_of("split", split, ("train", "test"))
         window = checks.whole("window", window)
         if dataset is not None:
-            loaded = _dataset(dataset, trace, reading)
+            loaded = named_dataset(dataset, trace, reading)
             trace, reading = loaded.requests, {}
             if changes is None and change_rates is None and cost in CHANGE_COSTS:
                 changes = loaded.changes
@@ -106,16 +72,16 @@ class CacheAoITraceEnv(SlottedEnv):
             trace = checks.built_from("trace", Trace, trace)
         replayed = as_trace(trace, **reading)
         self.trace, half = replayed, replayed.half
-        if not _first_half(replayed).counts.any():
+        if not first_half(replayed).counts.any():
             raise ValueError("trace has no requests in its first half, so nothing can be fitted")
         if split == "test" and isinstance(replayed, FirstHalf):
             raise ValueError('trace holds a first half only, so it has no split="test"')
-        self.changes = edits = _changes(changes, replayed, cost, change_rates, reading)
+        self.changes = edits = real_changes(changes, replayed, cost, change_rates, reading)
         origins = Origins.checked(
             replayed.n_files, sizes, success, cost, change_rates, real_changes=edits is not None
         )
         self.bandwidth = origins.checked_bandwidth(bandwidth)
-        model = History(_first_half(replayed), split == "test", edits and _first_half(edits))
+        model = History(first_half(replayed), split == "test", edits and first_half(edits))
         horizon = replayed.n_slots - half - 1 if model.continued else min(window, half - 1)
         demand = Replay(
             replayed, range(half, half + 1) if model.continued else range(half - horizon)
@@ -139,42 +105,12 @@ class CacheAoITraceEnv(SlottedEnv):
 
     def without_test_data(self) -> Self:
         """Its episodes replay the whole first half."""
-        early = _first_half(self.trace)
+        early = first_half(self.trace)
         episodes: dict[str, Any] = {"trace": early, "split": "train", "window": early.half}
-        episodes["changes"] = self.changes and _first_half(self.changes)
+        episodes["changes"] = self.changes and first_half(self.changes)
         env = type(self)(**self.arguments | episodes)
         env.problem = self.problem
         return env
-
-
-def _dataset(name: str, trace: object, reading: Mapping[str, Any]) -> Dataset:
-    if trace is not None:
-        raise ValueError("dataset and trace both say what to replay; give one or the other")
-    given = {option: value for option, value in reading.items() if value is not None}
-    if unfit := given.keys() - {"slot", "top"}:
-        raise ValueError(f"a dataset takes the reading options slot and top, not {min(unfit)}")
-    return load_dataset(name, **given)
-
-
-def _changes(
-    changes: Any, trace: Trace, cost: str | None, change_rates: Any, reading: Mapping[str, Any]
-) -> Trace | None:
-    if changes is None:
-        wanted = cost in CHANGE_COSTS and change_rates is None
-        return synthetic_changes() if wanted and trace.synthetic and _is_ours(trace) else None
-    if cost not in CHANGE_COSTS:
-        raise ValueError('changes are counted by cost "stale" or "versions"; set one of those')
-    if change_rates is not None:
-        raise ValueError(
-            "changes are real, and change_rates a model of them; give one or the other"
-        )
-    if isinstance(changes, Mapping):
-        changes = checks.built_from("changes", Trace, changes)
-    return aligned_changes(changes, trace, reading)
-
-
-def _is_ours(trace: Trace) -> bool:
-    return np.array_equal(trace.counts, synthetic_trace().counts)
 
 
 class CacheAoITraceVectorEnv(SlottedVectorEnv):

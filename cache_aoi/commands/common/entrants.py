@@ -8,9 +8,9 @@ import typer
 
 from cache_aoi.board.boards import Contest
 from cache_aoi.board.curves import MARKS
-from cache_aoi.board.own_learner import OwnLearner
 from cache_aoi.board.rows import GIVEN
-from cache_aoi.commands import models
+from cache_aoi.board.running.own_learner import OwnLearner
+from cache_aoi.commands.common import models
 from cache_aoi.scoring.entries import Entry, FactoryEntry
 from cache_envs.core import checks
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from baselines.scoring.protocols import Protocol
-from cache_aoi.board.learners import Learner
-from cache_aoi.board.outcomes import Outcome, failure, summarize
+from cache_aoi.board.running.learners import Learner
+from cache_aoi.board.running.outcomes import Outcome, failure, summarize
 from cache_aoi.scoring.entries import Entry
 
 # SB3 draws on global random state, so two jobs in one process would disturb each other.

@@ -8,8 +8,8 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from cache_aoi.board.outcomes import failure
-from cache_aoi.commands import console
+from cache_aoi.board.running.outcomes import failure
+from cache_aoi.commands.common import console
 from cache_aoi.scoring.entries import Entry, is_model
 
 Normalizers = Annotated[

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from baselines.scoring.protocols import Protocol
-from cache_aoi.board.outcomes import Outcome, at_mark, summarize
+from cache_aoi.board.running.outcomes import Outcome, at_mark, summarize
 from cache_aoi.scoring.entries import AgentEntry
 from cache_envs.task import Task
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from cache_aoi.commands import console
+from cache_aoi.commands.common import console
 from cache_envs.logs import reading_progress
 from cache_envs.task import Task, arguments
 

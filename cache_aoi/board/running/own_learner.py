@@ -11,8 +11,8 @@ import gymnasium as gym
 from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.protocols import Protocol
 from baselines.scoring.random_state import borrowed_random_state
-from cache_aoi.board.learners import Learner
-from cache_aoi.board.outcomes import Outcome, at_mark, summarize
+from cache_aoi.board.running.learners import Learner
+from cache_aoi.board.running.outcomes import Outcome, at_mark, summarize
 from cache_aoi.scoring.api import score_object
 from cache_aoi.scoring.entries import FactoryEntry
 
@@ -83,9 +83,12 @@ class OwnLearner(Learner):
             made = self.factory.call(env, self.seed)
             if not all(callable(getattr(made, name, None)) for name in ("learn", "predict")):
                 raise ValueError(f"{self.name} must return an object with learn and predict")
+            if getattr(made, "n_envs", 1) > 1:  # SB3's count of its parallel envs.
+                raise self._uncounted()
             model = made
             model.learn(self.steps)
-        self._refuse_uncounted(model, env.slots)
+        if not env.slots:
+            raise self._uncounted()
         final = score(env.slots)
         marks = [at_mark(n, results.get(n, final)) for n in self.marks if n <= self.steps]
         training = {"seed": self.seed, "budget": {"slots": env.slots}, "curve": [], "marks": marks}
@@ -97,10 +100,8 @@ class OwnLearner(Learner):
         limit = gym.spec(self.task.env_id).max_episode_steps
         return gym.wrappers.TimeLimit(env, limit) if limit else env
 
-    def _refuse_uncounted(self, model: Any, slots: int) -> None:
-        # SB3 keeps a count of its own, which shows any other envs beside this one.
-        if not slots or getattr(model, "n_envs", 1) > 1:
-            raise ValueError(
-                f"{self.name} must learn from the one env that it is given, whose slots are "
-                "counted; train any other way yourself, and enter the result with --agent"
-            )
+    def _uncounted(self) -> ValueError:
+        return ValueError(
+            f"{self.name} must learn from the one env that it is given, whose slots are counted; "
+            "train any other way yourself, and enter the result with --agent"
+        )
