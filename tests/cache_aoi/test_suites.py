@@ -1,0 +1,100 @@
+import pytest
+from support import rows_of
+
+import cache_aoi
+from cache_aoi.board.curves import MARKS
+from cache_aoi.board.running.learners import Learner
+from cache_aoi.board.suite import Suite
+from cache_aoi.reports.markdown import as_markdown
+from cache_envs import ENV_IDS
+
+# As published: each task's problem, runs, steps and warm-up.
+FIRST_VERSION = {
+    "paper": ["4fb163e9f95d6be7", 32, 2000, 210],
+    "paper-q0.5": ["c4d985565ff1de82", 32, 2000, 220],
+    "paper-q0.1": ["3f1a2ed61c5b10c8", 32, 2000, 210],
+    "paper-m4": ["ab83af95c5bffc5b", 32, 2000, 430],
+    "paper-m16": ["f14bf4cef1b728de", 32, 2000, 200],
+    "own-chains": ["6eacea739730723b", 32, 2000, 260],
+    "large": ["e42a65154792c18e", 4, 1000, 230],
+    "hidden": ["8e6a01217a5469aa", 32, 2000, 1000],
+    "synthetic-trace": ["0cef66a1816fb9bb", 1, 1679, 0],
+    "static": ["96ccde6e8300334a", 16, 30000, 1810],
+    "freshness": ["2095dcc38cd741d9", 32, 5000, 1488],
+    "relay": ["27362c4d9794d3be", 32, 10, 0],
+}
+
+
+def test_the_first_version_is_unchanged_and_within_the_second():
+    first, second = Suite("core-v1", quick=False), Suite("core", quick=False)
+    assert (first.label["version"], second.label) == (1, Suite("core-v2", quick=False).label)
+    old, new = first.contests(None), second.contests(None)
+    keys = ("problem", "runs", "steps", "warmup")
+    for contests in (old, new[: len(old)]):
+        found = {c.name: [c.protocol.describe()[key] for key in keys] for c in contests}
+        assert found == FIRST_VERSION
+    assert sum(len(contest.entries) for contest in old) == 216
+    # A script that names a policy of the first version keeps working.
+    assert {e.name for c in old for e in c.entries} < {e.name for c in new for e in c.entries}
+
+
+def test_the_first_version_runs_and_is_not_mixed_with_the_second(cli):
+    words = ("leaderboard", "--quick", "--policies", "preferred-relay,maskable-ppo")
+    results = cli(*words, "--suite", "core-v1", "--json").json
+    assert results["suite"] == {"name": "core", "version": 1, "quick": True}
+    assert "marks" not in rows_of(results["tasks"][-1])["maskable-ppo"]
+    joined = (*words, "--include", "results/leaderboard.json")
+    assert "--suite core-v1 --quick" in cli(*joined, "--suite", "core", status=2).err
+    assert cli(*joined, "--suite", "core-v1", "--json").json["tasks"] == results["tasks"]
+    assert "core, real, core-v1" in cli("leaderboard", "--suite", "core-v9", status=2).err
+
+
+def test_the_quick_suite_runs_every_environment(cli):
+    words = ("leaderboard", "--suite", "core", "--quick", "--policies", "random,maskable-ppo")
+    results = cli(*words, "--json").json
+    boards = {board["name"]: board for board in results["tasks"]}
+    assert {board["env"] for board in boards.values()} == set(ENV_IDS)
+    tracks = [track["name"] for track in results["tracks"]]
+    assert tracks == ["visible modes", "request counts", "origins"]
+    learned = rows_of(boards["relay"])["maskable-ppo"]
+    assert 6000 <= learned["budget"]["slots"] < 10_000
+    assert [mark["slots"] for mark in learned["marks"]] == [1000]
+    # The reference values of these scenarios, worked out elsewhere.
+    bounds = [boards[name]["bound"] for name in ("sizes", "failures", "changes")]
+    assert bounds == pytest.approx([2.3617825, 3.7128943, 0.0998652], abs=1e-6)
+
+
+def check_published(folder, name):
+    results = cache_aoi.load_results(folder / "leaderboard.json")
+    assert (folder / "leaderboard.md").read_text("utf-8") == as_markdown(results)
+    suite = Suite(name, quick=False)
+    assert results["suite"] == suite.label
+    contests = suite.contests(None)
+    for contest, board in zip(contests, results["tasks"], strict=True):
+        assert board["protocol"] == contest.protocol.describe()
+        assert board["bound"] == pytest.approx(contest.protocol.bound)
+        rows = rows_of(board)
+        assert {entry.name for entry in contest.entries} == set(rows)
+        assert not any(row["error"] for row in rows.values())
+        for entry in contest.entries:
+            if isinstance(entry, Learner):
+                row = rows[entry.name]
+                spent = row["budget"]["file_steps" if "per-file" in entry.name else "slots"]
+                assert (len(row["seeds"]), spent) == (5, pytest.approx(entry.steps, rel=0.03))
+                reached = [mark for mark in MARKS if mark <= row["budget"]["slots"]]
+                assert [mark["slots"] for mark in row["marks"]] == reached
+    return [rows_of(board) for board in results["tasks"]]
+
+
+def test_the_published_results_belong_to_todays_core_suite(root):
+    paper, *_ = check_published(root / "docs/results", "core")
+    assert paper["whittle"]["gap"] == pytest.approx(cache_aoi.evaluate("whittle").gap)
+
+
+def test_the_published_results_belong_to_todays_real_suite(root, real_data, originals):
+    _, house, _ = check_published(root / "docs/results/real", "real")
+    tables = {"trace": real_data / "house-views.csv", "changes": real_data / "house-edits.csv"}
+    again = cache_aoi.evaluate(
+        "stale-index", "CacheAoITrace-v0", **tables, cost="stale", bandwidth=16
+    )
+    assert house["stale-index"]["mean"] == pytest.approx(again.mean)
