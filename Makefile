@@ -2,7 +2,7 @@ PYTHON ?= $(shell python3.11 -c '' 2>/dev/null && echo python3.11 || echo python
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install leaderboard test lint agents tune suite benchmarks
+.PHONY: install leaderboard test lint docs agents tune suite animation benchmarks
 
 install: $(INSTALLED)
 
@@ -28,6 +28,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(INSTALLED)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 # Rebuilds the shipped weights.
 agents: $(INSTALLED)
 	$(BIN)/cache-aoi train --out agents/shipped/per-file-ppo --overwrite
@@ -44,6 +47,10 @@ tune: $(INSTALLED)
 # Rebuilds the published results and their tables.
 suite: $(INSTALLED)
 	$(BIN)/cache-aoi leaderboard --suite core --jobs 2 --out docs/results
+	$(BIN)/cache-aoi leaderboard --suite real --jobs 2 --out docs/results/real
+
+animation: $(INSTALLED)
+	$(BIN)/cache-aoi animate round-robin whittle --out docs/images/ages.gif
 
 benchmarks: $(INSTALLED)
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || status=1; done; exit $${status:-0}

@@ -7,21 +7,50 @@ import pytest
 
 import cache_aoi
 from cache_envs import ENV_IDS
-from cache_envs.task import arguments
+from cache_envs.task import arguments, env_class
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ARGUMENT_PAGES = ("environments.md", "logs.md")
 
 
+def snippets_of(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_snippets_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text("utf-8"), {}
-    for snippet in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    snippets, names = snippets_of(page), {}
+    if "load_dataset" in "".join(snippets):
+        request.getfixturevalue("originals")
+    for snippet in snippets:
         exec(compile(snippet, page.name, "exec"), names)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    if page.name == "README.md":
+        assert snippets[0].count("\n") == 10
+        assert 0 < names["result"].gap < 0.1
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_tutorials_learner_gets_the_printed_figures(cli, tmp_path):
+    page = ROOT / "docs/tutorial.md"
+    text = page.read_text("utf-8")
+    (tmp_path / "my_learner.py").write_text(snippets_of(page)[-1], "utf-8")
+    words = re.search(r"cache-aoi (.*--learner.*)", text)[1].split()
+    printed = re.search(r"1 +my_learner:PowerIndex .*", text)[0]
+    assert " ".join(printed.split()) in " ".join(cli(*words).out.split())
+
+
+def test_the_api_page_names_every_environment():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    for env_id in ENV_IDS:
+        owner = env_class(env_id)
+        assert f"{owner.__module__}.{owner.__name__}\n    options: {{ heading: {env_id}," in text
 
 
 def test_every_argument_is_documented():
