@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from cache_aoi.board.boards import Board
+from cache_aoi.board.curves import MARKS
 from cache_aoi.board.rows import Row, make_row
 from cache_envs.io import storage
 
@@ -45,6 +46,20 @@ def _is_sound(board: Board) -> bool:
 def _is_sound_row(row: Row) -> bool:
     if not (set(row) >= _ROW_KEYS and isinstance(row["policy"], str)):
         return False
+    if "marks" in row and not _has_sound_curve(row):
+        return False
     figures = [row["mean"], row["ci95"], *row["gap_samples"]]
     figures += [] if row["gap"] is None else [row["gap"], row["gap_ci95"]]
     return bool(row["error"]) or all(map(math.isfinite, figures))
+
+
+def _has_sound_curve(row: Row) -> bool:
+    marks = row["marks"]
+    gaps = [gap for seed in row["seeds"] for gap in seed["mark_gaps"]]
+    gaps += [mark[key] for mark in marks for key in ("gap", "gap_ci95")]
+    return (
+        [mark["slots"] for mark in marks] == list(MARKS[: len(marks)])
+        and {len(seed["mark_gaps"]) for seed in row["seeds"]} == {len(marks)}
+        and all(isinstance(mark["diverging"], bool) for mark in marks)
+        and all(gap is None or math.isfinite(gap) for gap in gaps)
+    )

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -69,12 +70,13 @@ def plan(
     bandwidth: Annotated[
         int | None, typer.Option(help="Instead of the scenario's own, or 8 for a log.")
     ] = None,
-    target_age: Annotated[
-        float | None,
+    target: Annotated[
+        str | None,
         typer.Option(
             "--target-age",
             "--target-cost",
-            help="Find the bandwidth that this mean age, in slots, or other cost needs.",
+            help="Find the bandwidth that this mean age in slots, or other cost, needs. For a log "
+            "it may be a length of time, such as 90s.",
         ),
     ] = None,
     settings: Annotated[
@@ -92,11 +94,35 @@ def plan(
     if len(sources) > 1 or not _is_scenario(sources[0]):
         with log_reading.progress():
             replays = planning.Replays(sources, {"top": "auto", **options.parse_settings(settings)})
-        _plan_by_replay(replays, files, bandwidth, target_age, as_json)
+        in_time = replays.trace.slot_seconds if replays.origins.cost == "age" else None
+        _plan_by_replay(replays, files, bandwidth, _in_slots(target, in_time), as_json)
     elif settings:
         raise ValueError(f"--set is for a log, but {sources[0]} is a scenario")
     else:
-        _plan_in_model(Scenario.load(sources[0]), files, bandwidth, target_age, as_json)
+        scenario = Scenario.load(sources[0])
+        _plan_in_model(scenario, files, bandwidth, _in_slots(target, None), as_json)
+
+
+def _in_slots(target: str | None, slot_seconds: float | None) -> float | None:
+    """A bare number counts slots. An operator may not know their length, and can give a time."""
+    from cache_aoi.replay import durations
+
+    if target is None:
+        return None
+    with suppress(ValueError):
+        return float(target)
+    if not slot_seconds:
+        raise ValueError(
+            f"--target-age must be a number here, not {target!r}; a length of time needs a log "
+            "with real times, and the age as its cost"
+        )
+    seconds = durations.parse("--target-age", target)
+    if seconds < slot_seconds:
+        raise ValueError(
+            f"--target-age {target} is under one slot of {in_real_time(slot_seconds)}, the least "
+            "age there is; choose a shorter one with --set slot="
+        )
+    return seconds / slot_seconds
 
 
 def _is_scenario(path: Path) -> bool:

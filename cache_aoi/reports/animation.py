@@ -101,4 +101,5 @@ def _bars(axes: Any, recording: Recording, oldest: int) -> Any:
     axes.set_title(f"{canvas.label(recording.name)}: {verdict}", size=10)
     axes.set(xlabel="File", xlim=(-1, n_files), ylim=(0, 1.05 * oldest))
     axes.grid(False)
+    axes.locator_params(integer=True, nbins=5)
     return axes.bar(range(n_files), recording.ages[0], width=0.75, linewidth=0)

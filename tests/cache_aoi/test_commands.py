@@ -143,3 +143,16 @@ def test_without_torch_baselines_run_and_training_says_what_to_install(tmp_path)
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert (result.returncode, "[train]" in result.stderr) == (2, True)
+
+
+def test_a_target_age_may_be_a_length_of_time(cli, tmp_path):
+    hours = "".join(f"2024-05-01 {hour:02}:00,9,3,1,1\n" for hour in range(24))
+    (tmp_path / "views.csv").write_text(f"time,/a,/b,/c,/d\n{hours}")
+    in_slots, in_time = (
+        cli("plan", "views.csv", "--target-age", age, "--json").json for age in (1.5, "90min")
+    )
+    assert in_time == in_slots
+    assert (in_time["target"]["target_age"], in_time["bandwidth"]) == (1.5, 2)
+    assert "under one slot" in cli("plan", "views.csv", "--target-age", "90s", status=2).err
+    cli("fit", "views.csv", "--bandwidth", 1)
+    assert "a number here" in cli("plan", "scenario.json", "--target-age", "90s", status=2).err

@@ -1,3 +1,5 @@
+import json
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -184,3 +186,19 @@ def test_an_sb3_learner_keeps_its_wrappers_and_is_stopped_at_its_budget():
 )
 def test_bad_options(cli, words, reason):
     assert reason in cli("leaderboard", *words, status=2).err
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda row: row["marks"].pop(),
+        lambda row: row["marks"][0].update(gap="3%"),
+        lambda row: row["seeds"][0].pop("mark_gaps"),
+    ],
+)
+def test_a_damaged_curve_is_refused(root, tmp_path, damage):
+    board = json.loads((root / "tests/fixtures/format-1/curves.json").read_text("utf-8"))
+    damage(rows_of(board)["my_learner:PowerIndex"])
+    (tmp_path / "results.json").write_text(json.dumps(board))
+    with pytest.raises(ValueError, match="damaged"):
+        cache_aoi.load_results(tmp_path / "results.json")

@@ -59,3 +59,9 @@ def test_results(stored):
     assert "preferred-relay" in as_html(results)
     suite = cache_aoi.load_results(stored / "suite.json")
     assert "Overall: all tasks" in as_html(suite | {"tasks": suite["tasks"][-1:]})
+
+
+def test_results_with_learning_curves(stored):
+    results = cache_aoi.load_results(stored / "curves.json")
+    assert [mark["slots"] for mark in rows_of(results)["my_learner:PowerIndex"]["marks"]] == [1000]
+    assert "Learning: CacheAoI-v0" in as_html(results)
