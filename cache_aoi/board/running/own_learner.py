@@ -61,12 +61,10 @@ class OwnLearner(Learner):
         model: Any = None
         results: dict[int, Evaluation] = {}
 
-        def score(slots: int) -> Evaluation:
-            if slots not in results:
-                own = copy.copy(protocol)
-                own.notes = list(protocol.notes)
-                results[slots] = score_object(model, own, None, self.factory.deterministic)
-            return results[slots]
+        def score() -> Evaluation:
+            own = copy.copy(protocol)
+            own.notes = list(protocol.notes)
+            return score_object(model, own, None, self.factory.deterministic)
 
         def before_slot(played: int) -> None:
             if model is None:
@@ -74,7 +72,7 @@ class OwnLearner(Learner):
             if played >= self.steps:
                 raise _BudgetSpent
             if played in self.marks:
-                score(played)
+                results[played] = score()
             if played % 1000 == 0:
                 on_progress(played / self.steps)
 
@@ -89,7 +87,7 @@ class OwnLearner(Learner):
             model.learn(self.steps)
         if not env.slots:
             raise self._uncounted()
-        final = score(env.slots)
+        final = score()
         marks = [at_mark(n, results.get(n, final)) for n in self.marks if n <= self.steps]
         training = {"seed": self.seed, "budget": {"slots": env.slots}, "curve": [], "marks": marks}
         return summarize(final, protocol, self.factory.given(self.task), training)
