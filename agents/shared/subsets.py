@@ -130,11 +130,16 @@ def _tabulate(logits: Floats, size: int, chances: Floats, tails: Floats) -> floa
     return float(log_total + math.log(tails[0, size + 1]))
 
 
-@compiled_in_any_order
 def _solve(rows: Floats, size: int) -> tuple[Floats, Floats]:
     """For each row, the log of the sum of all sets' weights, and each file's chance to be in."""
+    included = np.empty(rows.shape)
+    return _fill_inclusions(rows, size, included), included
+
+
+@compiled_in_any_order
+def _fill_inclusions(rows: Floats, size: int, included: Floats) -> Floats:
     batch, n_files = rows.shape
-    log_totals, included = np.empty(batch), np.empty(rows.shape)
+    log_totals = np.empty(batch)
     chances, tails = np.empty(n_files), np.zeros((n_files + 1, size + 2))
     # The chance that the files so far leave k − 1 to be drawn.
     wanted = np.empty(size + 3)
@@ -148,7 +153,7 @@ def _solve(rows: Floats, size: int) -> tuple[Floats, Floats]:
                 total += wanted[count] * tails[file + 1, count - 1]
                 wanted[count] += chance * (wanted[count + 1] - wanted[count])
             included[row, file] = chance * total
-    return log_totals, included
+    return log_totals
 
 
 @compiled_in_any_order

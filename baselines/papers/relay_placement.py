@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from cache_envs import RelayScenario
 from cache_envs.core import checks
 from cache_envs.core.arrays import Floats, Ints, compiled, frozen
-from cache_envs.relay.scenario import RelayValues, as_relay_scenario, serve_files
+from cache_envs.relay.scenario import RelayValues, as_relay_scenario, freshness_of
 
 MAX_EXACT_FILES = 14
 #: Local search stops after rate allocations over this many files in all.
@@ -66,8 +66,8 @@ def _rated(values: RelayValues, relays: Ints, exact: bool) -> Placement:
     rates, freshness = np.zeros(len(relays)), 0.0
     for relay in np.unique(relays):
         files = np.flatnonzero(relays == relay)
-        gained, rates[files] = values.serve(relay, files)
-        freshness += gained
+        rates[files] = values.rates(relay, files)
+        freshness += values.freshness(relay, files)
     return Placement(frozen(relays), frozen(rates), freshness, exact)
 
 
@@ -77,13 +77,12 @@ def _best_partition(values: RelayValues, capacities: Ints) -> Ints:
     members = np.arange(2**n_files)[:, None] >> np.arange(n_files) & 1 == 1
     subsets = [np.flatnonzero(row) for row in members]
     best = np.append(0.0, np.full(len(subsets) - 1, -np.inf))
-    choices = []
+    choices = np.zeros((len(capacities), len(subsets)), np.int64)
     for relay, capacity in enumerate(capacities):
         alone = [
-            values.serve(relay, own)[0] if len(own) <= capacity else -np.inf for own in subsets
+            values.freshness(relay, own) if len(own) <= capacity else -np.inf for own in subsets
         ]
-        best, choice = _add_relay(best, np.array(alone))
-        choices.append(choice)
+        best = _add_relay(best, np.array(alone), choices[relay])
     relays, left = np.empty(n_files, np.int64), len(subsets) - 1
     for relay in reversed(range(len(capacities))):
         relays[subsets[choices[relay][left]]] = relay
@@ -92,15 +91,16 @@ def _best_partition(values: RelayValues, capacities: Ints) -> Ints:
 
 
 @compiled
-def _add_relay(before: Floats, alone: Floats) -> tuple[Floats, Ints]:
-    best, choice = before.copy(), np.zeros(len(before), np.int64)
+def _add_relay(before: Floats, alone: Floats, choice: Ints) -> Floats:
+    """Each subset's best freshness with one more relay. Fills `choice` with that relay's part."""
+    best = before.copy()
     for files in range(len(before)):
         own = files
         while own:
             if alone[own] + before[files ^ own] > best[files]:
                 best[files], choice[files] = alone[own] + before[files ^ own], own
             own = (own - 1) & files
-    return best, choice
+    return best
 
 
 def search_locally(values: RelayValues, capacities: Ints) -> Ints:
@@ -147,7 +147,7 @@ def _improve(
     held = [np.flatnonzero(relays == relay) for relay in range(n_relays)]
     fresh = np.zeros(n_relays)
     for at in range(n_relays):
-        fresh[at] = serve_files(worths[at], weights[at], source_rates, budgets[at], held[at])[0]
+        fresh[at] = freshness_of(worths[at], weights[at], source_rates, budgets[at], held[at])
     effort = idle_rounds = round_ = 0
     # A round offers each file one swap, and every tenth also all its moves. Swap partners lie a
     # distance apart that goes through all values, as 10,007 is a prime above any number of files.
@@ -163,12 +163,8 @@ def _improve(
                     _exchanged(held[here], file, partner),
                     _exchanged(held[there], partner, file),
                 )
-                left = serve_files(worths[here], weights[here], source_rates, budgets[here], stay)[
-                    0
-                ]
-                came = serve_files(worths[there], weights[there], source_rates, budgets[there], go)[
-                    0
-                ]
+                left = freshness_of(worths[here], weights[here], source_rates, budgets[here], stay)
+                came = freshness_of(worths[there], weights[there], source_rates, budgets[there], go)
                 effort += len(stay) + len(go) + 30
                 if left + came > (fresh[here] + fresh[there]) * (1 + 1e-12):
                     held[here], held[there], fresh[here], fresh[there] = stay, go, left, came

@@ -61,7 +61,6 @@ def group(scenario: Scenario) -> Families:
     return Families(scales, family_of, order, chains, next_rates)
 
 
-@compiled
 def blank_solutions(n_files: int, n_solutions: int, n_modes: int) -> Solutions:
     """Room for solutions, with none assigned. Memory that is never written costs nothing."""
     return Solutions(

@@ -33,13 +33,13 @@ class Series:
         self._log_factorials = float(gammaln(self._counts + 1).sum())
 
     def log_likelihood(self, model: Model) -> float:
-        return _round(self._values, self._positions, model)[0] - self._log_factorials
+        return _improve(self._values, self._positions, _copy(model)) - self._log_factorials
 
     def refine(self, model: Model) -> Model:
         """Climb from `model` to a local maximum, and put the quietest mode first."""
-        before = -np.inf
+        model, before = _copy(model), -np.inf
         for _ in range(_MAX_ROUNDS):
-            likelihood, model = _round(self._values, self._positions, model)
+            likelihood = _improve(self._values, self._positions, model)
             if likelihood - before < _TOLERANCE * len(self._counts):
                 break
             before = likelihood
@@ -69,9 +69,13 @@ class Series:
         return best
 
 
+def _copy(model: Model) -> Model:
+    return Model(*(np.array(part, np.float64) for part in model))
+
+
 @compiled
-def _round(values: Floats, positions: Ints, model: Model) -> tuple[float, Model]:
-    """The log-likelihood but for its factorials, and the model after one forward-backward pass."""
+def _improve(values: Floats, positions: Ints, model: Model) -> float:
+    """The log-likelihood but for its factorials. One forward-backward pass then changes `model`."""
     rates, chain, first = model
     n_slots, n_modes = len(positions), len(rates)
     emissions, shifts = np.empty((len(values), n_modes)), np.empty(len(values))
@@ -115,5 +119,8 @@ def _round(values: Floats, positions: Ints, model: Model) -> tuple[float, Model]
                 step = chain[before, mode] * ahead[mode]
                 backward[before] += step
                 moves[before, mode] += forward[slot - 1, before] * step
-    new_chain = moves / moves.sum(axis=1).reshape(-1, 1)
-    return likelihood + np.log(product), Model(requests / slots, new_chain, slots / slots.sum())
+    for mode in range(n_modes):
+        rates[mode], first[mode] = requests[mode] / slots[mode], slots[mode] / slots.sum()
+        for after in range(n_modes):
+            chain[mode, after] = moves[mode, after] / moves[mode].sum()
+    return float(likelihood + np.log(product))

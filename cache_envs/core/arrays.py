@@ -22,6 +22,9 @@ def compiled(function: _Function, *, any_order: bool = False) -> _Function:
     """Compile with Numba, cached on disk, with NumPy's rules for division by zero.
 
     `any_order` lets sums be regrouped for vector instructions, so their last bits vary by machine.
+
+    A function that Python calls returns numbers or one array, and fills any further arrays. Numba
+    misses a Ctrl-C while it packs arrays into a tuple: that ends in a SystemError, or a crash.
     """
     options: dict[str, Any] = {
         "error_model": "numpy",

@@ -53,7 +53,7 @@ class RelaySimulator(Simulator[RelayProblem]):
         before = self._freshness[envs, relays]
         for env, relay in enumerate(relays):
             files = np.flatnonzero(self.placement[env] == relay)
-            self._freshness[env, relay] = self.values.serve(relay, files)[0]
+            self._freshness[env, relay] = self.values.freshness(relay, files)
         self.clock += 1
         self.infos = {"redirected": redirected, "freshness": self._freshness.sum(axis=1)}
         return self._observe(), self._freshness[envs, relays] - before

@@ -120,21 +120,25 @@ class RelayValues:
         self.source_rates = np.array(scenario.source_rates)
         self.budgets = np.array(scenario.budgets)
 
-    def serve(self, relay: int, files: Ints) -> tuple[float, Floats]:
-        """The freshness that `relay` gives these files, and its rate for each."""
-        return serve_files(
+    def rates(self, relay: int, files: Ints) -> Floats:
+        """How `relay` divides its budget among these files."""
+        return water_fill(self.weights[relay, files], self.source_rates[files], self.budgets[relay])
+
+    def freshness(self, relay: int, files: Ints) -> float:
+        """The freshness that `relay` gives these files at those rates."""
+        return freshness_of(
             self.worths[relay], self.weights[relay], self.source_rates, self.budgets[relay], files
         )
 
 
 @compiled
-def serve_files(
+def freshness_of(
     worths: Floats, weights: Floats, source_rates: Floats, budget: float, files: Ints
-) -> tuple[float, Floats]:
-    """`RelayValues.serve` for compiled callers."""
+) -> float:
+    """`RelayValues.freshness` for compiled callers."""
     changes = source_rates[files]
     rates = water_fill(weights[files], changes, budget)
-    return float((worths[files] * rates / (rates + changes)).sum()), rates
+    return float((worths[files] * rates / (rates + changes)).sum())
 
 
 def _whole_numbers(name: str, values: ArrayLike, length: int, high: int) -> Ints:

@@ -98,23 +98,27 @@ def step_modes(
         rewards[env] = -cost
 
 
-@compiled
 def poisson_tables(rates: Floats, n_bins: int) -> tuple[Floats, Array]:
     """Each rate's likeliest mass, and the count that each bin of draws gives, or −1 if several.
 
     The inversion passes each count once, so a bin whose ends agree holds that count alone. The
     last bin is left out: rounding can send its very end back to the likeliest count.
     """
-    flat = rates.reshape(-1)
-    masses, bins = np.empty(len(flat)), np.full((len(flat), n_bins), -1, np.int32)
-    for cell, rate in enumerate(flat):
+    masses, bins = np.empty(rates.size), np.full((rates.size, n_bins), -1, np.int32)
+    _fill_tables(rates.reshape(-1), masses, bins)
+    return masses, bins
+
+
+@compiled
+def _fill_tables(rates: Floats, masses: Floats, bins: Array) -> None:
+    n_bins = bins.shape[1]
+    for cell, rate in enumerate(rates):
         masses[cell], start = likeliest_mass(rate), int(rate)
         for place in range(n_bins - 1):
             end = poisson_from(rate, masses[cell], (place + 1) / n_bins)
             if end == start:
                 bins[cell, place] = start
             start = end
-    return masses, bins
 
 
 @compiled

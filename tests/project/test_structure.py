@@ -1,9 +1,14 @@
 import ast
+import contextlib
+import importlib
 import re
 import subprocess
 import sys
+from operator import attrgetter
+from typing import get_args, get_origin
 
 import pytest
+from numba.extending import is_jitted
 
 LAYERS = ["cache_envs", "baselines", "agents", "cache_aoi"]
 # What the floors above may import of `cache_envs`, besides the package itself.
@@ -74,3 +79,31 @@ def test_upper_floors_name_no_simulator_and_use_only_the_open_modules(root, pack
 def test_policies_never_ask_for_the_truth(root):
     for path in (root / "baselines/policies").glob("*.py"):
         assert not re.search(r"Truth|\.truth\b", path.read_text("utf-8")), path
+
+
+def compiled_calls_from_python(root, path):
+    """The compiled functions that this file's uncompiled functions call."""
+    module = importlib.import_module(".".join(path.relative_to(root).with_suffix("").parts))
+
+    def named(name):
+        with contextlib.suppress(AttributeError):
+            return attrgetter(name)(module)
+
+    for function in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(function, ast.FunctionDef) and not is_jitted(named(function.name)):
+            calls = (node for node in ast.walk(function) if isinstance(node, ast.Call))
+            yield from filter(is_jitted, (named(ast.unparse(call.func)) for call in calls))
+
+
+def test_compiled_code_hands_python_no_tuple_of_arrays(root):
+    """Numba turns a Ctrl-C during such a call into a SystemError, or into a crash."""
+    paths = [path for package in LAYERS for path in (root / package).rglob("[!_]*.py")]
+    called = {function for path in paths for function in compiled_calls_from_python(root, path)}
+    assert len(called) > 30
+    unsafe = []
+    for function in called:
+        result = function.py_func.__annotations__["return"]
+        holds_arrays = get_origin(result) is tuple and not {*get_args(result)} <= {int, float, bool}
+        if holds_arrays or hasattr(result, "_fields"):
+            unsafe.append(function.__name__)
+    assert sorted(unsafe) == []

@@ -112,9 +112,18 @@ def worth_of(file: FileModel, thresholds: Floats) -> Worth:
         return Worth(np.array([1.0, 0.0]), np.zeros((1, n_modes, 2)), tail)
     tail = tail_of(file, thresholds)
     cycle = whole_cycle(file, thresholds, tail)
-    values, averages, *_ = evaluate_cycle(cycle, 0.0, np.zeros(n_modes), 0.0)
+    averages = np.empty(2)
+    values = _cycle_values(cycle, averages)
     savings = _savings(file, thresholds, tail, values, averages)
     return Worth(averages, savings, tail[:, -3:].copy())
+
+
+@compiled
+def _cycle_values(cycle: Floats, averages: Floats) -> Floats:
+    """Each mode's relative value. Fills `averages` with the cost and the attempts a slot."""
+    values, found, _, _, _ = evaluate_cycle(cycle, 0.0, np.zeros(len(cycle)), 0.0)
+    averages[0], averages[1] = found[0], found[1]
+    return values
 
 
 @compiled
