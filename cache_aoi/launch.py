@@ -1,10 +1,15 @@
 """What the command does before it imports anything heavy."""
 
+import _thread
 import importlib.util
 import io
 import os
+import signal
 import sys
+import threading
+import traceback
 from pathlib import Path
+from types import FrameType
 
 # Other distributions use these names too. Only ours have these lines in `__init__.py`.
 _SIGNATURES = {"baselines": "from baselines.registry import", "agents": "from agents.saved import"}
@@ -13,6 +18,26 @@ _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 def main() -> None:
     """The `cache-aoi` command."""
+    # A background job is started with the signal ignored, and stays so.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
+    try:
+        sys.exit(_launch())
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _interrupt(_: int, frame: FrameType | None) -> None:
+    """Ctrl-C waits until LLVM has returned, as its callbacks swallow exceptions."""
+    modules = (caller.f_globals.get("__name__") for caller, _ in traceback.walk_stack(frame))
+    if not any(str(name).startswith("llvmlite.binding.") for name in modules):
+        raise KeyboardInterrupt
+    again = threading.Timer(0.01, _thread.interrupt_main)
+    again.daemon = True
+    again.start()
+
+
+def _launch() -> int:
     for package, signature in _SIGNATURES.items():
         spec = importlib.util.find_spec(package)
         origin = Path(spec.origin) if spec and spec.origin else None
@@ -22,7 +47,7 @@ def main() -> None:
                 "install cache-aoi into a virtual environment of its own.",
                 file=sys.stderr,
             )
-            sys.exit(2)
+            return 2
     # The work comes in pieces too small for threads, and parallel jobs inherit this.
     for library in _THREAD_VARIABLES:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
@@ -34,7 +59,7 @@ def main() -> None:
     from cache_aoi.commands.app import run
 
     _announce_compiling()
-    sys.exit(run(sys.argv[1:]))
+    return run(sys.argv[1:])
 
 
 def _announce_compiling() -> None:

@@ -9,7 +9,8 @@ import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from multiprocessing.context import SpawnContext, SpawnProcess
 
 from cache_aoi.board.running.jobs import Job, run_job
 from cache_aoi.board.running.outcomes import Outcome, failure
@@ -43,9 +44,24 @@ def _run_guarded(job: Job) -> Outcome:
             return {"error": "the policy ended its process abruptly"}
 
 
+class _Worker(SpawnProcess):
+    """Inherits a block on Ctrl-C, which covers the imports that come before `_start_worker`."""
+
+    def start(self) -> None:
+        with ExitStack() as stack:
+            if hasattr(signal, "pthread_sigmask"):
+                before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+                stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+            super().start()
+
+
+class _WorkerContext(SpawnContext):
+    Process = _Worker
+
+
 @contextmanager
 def _processes(count: int) -> Iterator[ProcessPoolExecutor]:
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+    pool = ProcessPoolExecutor(count, _WorkerContext(), _start_worker)
     try:
         yield pool
     except BaseException:
