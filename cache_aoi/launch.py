@@ -1,15 +1,12 @@
 """What the command does before it imports anything heavy."""
 
-import _thread
 import importlib.util
 import io
 import os
-import signal
 import sys
-import threading
-import traceback
 from pathlib import Path
-from types import FrameType
+
+from cache_aoi import interrupts
 
 # Other distributions use these names too. Only ours have these lines in `__init__.py`.
 _SIGNATURES = {"baselines": "from baselines.registry import", "agents": "from agents.saved import"}
@@ -18,23 +15,12 @@ _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 def main() -> None:
     """The `cache-aoi` command."""
-    # A background job is started with the signal ignored, and stays so.
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, _interrupt)
     try:
-        sys.exit(_launch())
+        with interrupts.handled():
+            status = _launch()
     except KeyboardInterrupt:
-        sys.exit(130)
-
-
-def _interrupt(_: int, frame: FrameType | None) -> None:
-    """Ctrl-C waits until LLVM has returned, as its callbacks swallow exceptions."""
-    modules = (caller.f_globals.get("__name__") for caller, _ in traceback.walk_stack(frame))
-    if not any(str(name).startswith("llvmlite.binding.") for name in modules):
-        raise KeyboardInterrupt
-    again = threading.Timer(0.01, _thread.interrupt_main)
-    again.daemon = True
-    again.start()
+        status = 130
+    sys.exit(status)
 
 
 def _launch() -> int:

@@ -12,7 +12,7 @@ import typer
 
 import baselines
 import cache_envs
-from cache_aoi import commands
+from cache_aoi import commands, interrupts
 from cache_aoi.commands.common import console, options
 from cache_envs.task import Task, arguments
 
@@ -65,7 +65,7 @@ def envs(as_json: options.AsJson = False) -> None:
 def run(words: list[str]) -> int:
     """Run the command, and return its exit status. Bad input gives 2 and one sentence."""
     try:
-        with warnings.catch_warnings():
+        with interrupts.undisguised(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: console.remark(f"Note: {message}")
             status = app(
                 words or ["--help"], prog_name="cache-aoi", standalone_mode=False, obj=words

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cache_aoi import interrupts
 from cache_aoi.commands.common import console, log_reading, options
 
 
@@ -62,7 +63,7 @@ def train(
     folder = out or Path("runs", algo)
     judge = Judge(task)
     try:
-        with console.progress(f"Training {algo}") as on_progress:
+        with interrupts.undisguised(), console.progress(f"Training {algo}") as on_progress:
             agent = train_on(
                 *(task, folder, algo, steps, seed or 0, console.command_line(context)),
                 resume=resume,

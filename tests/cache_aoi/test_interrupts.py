@@ -57,6 +57,62 @@ def test_the_command_ends_quietly(moment, handler, waits, status):
     assert "Traceback" not in done.stderr
 
 
+# The real command, with a library that sends the signal when `owner.name` is called.
+MISHANDLED = """
+import pkgutil, signal, sys, time
+from cache_aoi import launch
+
+def press():
+    print("pressed", file=sys.__stdout__)
+    signal.raise_signal(signal.SIGINT)
+
+def disguised(*_, **__):
+    try:
+        press()
+    except KeyboardInterrupt:
+        pass
+    raise ValueError("the file is damaged")
+
+def swallowed(*_, **__):
+    type("Finalized", (), {{"__del__": lambda _: press()}})()
+    time.sleep(600)
+
+def in_a_callback(file, data):
+    # Torch's native code writes this, part of the way through a header.
+    if bytes(data).endswith(b"data.pkl"):
+        setattr(owner, {name!r}, original)
+        press()
+    return original(file, data)
+
+owner = pkgutil.resolve_name({owner!r})
+original = getattr(owner, {name!r})
+setattr(owner, {name!r}, {how})
+signal.signal(signal.SIGINT, signal.default_int_handler)
+launch.main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("how", "place", "words"),
+    [
+        ("disguised", "cache_aoi.launch._launch", "envs"),
+        ("swallowed", "cache_aoi.launch._launch", "envs"),
+        ("disguised", "baselines.names", "envs"),
+        ("disguised", "cache_aoi.board.running.jobs.summarize", "leaderboard --runs 2 --steps 50"),
+        ("disguised", "agents.training.learner.Learner.save", "train --env CacheRelay-v0"),
+        ("in_a_callback", "zipfile._ZipWriteFile.write", "train --env CacheRelay-v0"),
+    ],
+)
+def test_ctrl_c_is_neither_lost_nor_reported_as_a_fault(tmp_path, how, place, words):
+    owner, _, name = place.rpartition(".")
+    script = MISHANDLED.format(owner=owner, name=name, how=how)
+    command = [sys.executable, "-c", script, *words.split()]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (done.stdout, done.returncode) == ("pressed\n", 130), done.stderr
+    assert not any(word in done.stderr for word in ("Traceback", "damaged"))
+    assert ("--resume" in done.stderr) == words.startswith("train")
+
+
 def test_workers_leave_ctrl_c_to_the_command_from_their_start(tmp_path):
     words = ["leaderboard", "--policies", "random,myopic", "--runs", "2", "--steps", "50"]
     pressed = set()

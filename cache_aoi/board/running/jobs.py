@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from baselines.scoring.protocols import Protocol
+from cache_aoi import interrupts
 from cache_aoi.board.running.learners import Learner
 from cache_aoi.board.running.outcomes import Outcome, failure, summarize
 from cache_aoi.scoring.entries import Entry
@@ -43,14 +44,19 @@ def run_job(job: Job) -> Outcome:
     """Do the job. Whatever goes wrong becomes its outcome, so that the others can finish."""
     with _ONE_AT_A_TIME, redirect_stdout(sys.stderr):
         try:
-            report, entry, protocol = _reporter(job), job.entry, copy.copy(job.protocol)
-            if isinstance(entry, Learner):
-                return entry.outcome(protocol, report)
-            protocol.on_progress = report
-            result = entry.score(protocol)
-            return summarize(result, protocol, entry.given(protocol.task), entry.training())
+            with interrupts.undisguised():
+                return _outcome(job)
         except (Exception, SystemExit) as error:
             return failure(error)
+
+
+def _outcome(job: Job) -> Outcome:
+    report, entry, protocol = _reporter(job), job.entry, copy.copy(job.protocol)
+    if isinstance(entry, Learner):
+        return entry.outcome(protocol, report)
+    protocol.on_progress = report
+    result = entry.score(protocol)
+    return summarize(result, protocol, entry.given(protocol.task), entry.training())
 
 
 def _reporter(job: Job) -> Callable[[float], None]:

@@ -1,0 +1,74 @@
+"""Gets Ctrl-C out of the command, through libraries that would lose it or call it an error."""
+
+import _thread
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+# Ctrl-C waits until these have returned. Their native code calls back into Python, and an
+# exception there leaves it half done. One raised in our own hook would be lost.
+_UNINTERRUPTED = ("llvmlite.binding.", "torch.serialization", __name__)
+_pressed = False
+
+
+@contextmanager
+def handled() -> Iterator[None]:
+    """Handle Ctrl-C in the block, which is the process's last. After it the signal just kills."""
+    # A background job is started with the signal ignored, and stays so.
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, _interrupt)
+    sys.unraisablehook = _on_swallowed
+    try:
+        with undisguised():
+            yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+@contextmanager
+def undisguised() -> Iterator[None]:
+    """An error that follows Ctrl-C is its effect, so raise the interrupt in its place."""
+    try:
+        yield
+    except Exception:
+        if _pressed:
+            raise KeyboardInterrupt from None
+        raise
+
+
+def _interrupt(_: int, frame: FrameType | None) -> None:
+    global _pressed
+    modules = (caller.f_globals.get("__name__") for caller, _ in traceback.walk_stack(frame))
+    if any(str(name).startswith(_UNINTERRUPTED) for name in modules):
+        _press_again()
+    else:
+        _pressed = True
+        raise KeyboardInterrupt
+
+
+def _on_swallowed(report: "sys.UnraisableHookArgs") -> None:
+    """Python drops what a finalizer raises. After Ctrl-C, half-built objects fail in theirs."""
+    if issubclass(report.exc_type, KeyboardInterrupt):
+        _press_again()
+    elif not _pressed:
+        sys.__unraisablehook__(report)
+
+
+def _press_again() -> None:
+    def press() -> None:
+        # Only a real signal wakes a thread that waits. Windows has none to send.
+        if hasattr(signal, "pthread_kill"):
+            signal.pthread_kill(main_thread, signal.SIGINT)
+        else:
+            _thread.interrupt_main()
+
+    main_thread = threading.main_thread().ident or 0
+    again = threading.Timer(0.01, press)
+    again.daemon = True
+    again.start()
