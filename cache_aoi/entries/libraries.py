@@ -28,7 +28,7 @@ def adapted(policy: Any) -> Any:
     if hasattr(owner, "get_action_and_value") and not hasattr(owner, "predict"):
         raise ValueError(
             f"CleanRL's agents take tensors, so {_AS_FUNCTION}, as in "
-            "lambda o: agent.get_action_and_value(torch.tensor(o))[0].numpy()"
+            "lambda o: agent.get_action_and_value(torch.tensor(o)[None])[0][0].numpy()"
         )
     return policy
 

@@ -111,12 +111,28 @@ def test_skrls_env_lends_the_one_inside_it():
     assert cache_aoi.evaluate(lambda seen: 3 - seen[:4].argmax(), env, **BRIEF).mean == TURNS
 
 
-@pytest.mark.parametrize(
-    "members", [{"__module__": "skrl.agents"}, {"get_action_and_value": lambda x: x}]
-)
-def test_agents_that_take_tensors_are_told_what_to_pass(members):
-    with pytest.raises(ValueError, match="as in lambda o: agent"):
-        cache_aoi.evaluate(type("Agent", (), members)(), **EVEN)
+class CleanRl:
+    """Needs a batch axis, as the agents for continuous actions do."""
+
+    def get_action_and_value(self, observations):
+        return observations[:, :4].argmax(1), None, None, None
+
+
+class Skrl:
+    __module__ = "skrl.agents"
+
+    def act(self, observations, states, *, timestep, timesteps):
+        return observations[:, :4].argmax(1), {}
+
+
+@pytest.mark.parametrize("agent", [CleanRl(), Skrl()])
+def test_agents_that_take_tensors_are_told_a_function_that_works(agent, root):
+    with pytest.raises(ValueError, match="as in lambda o: agent") as refusal:
+        cache_aoi.evaluate(agent, **EVEN)
+    advice = str(refusal.value).partition("as in ")[2]
+    assert advice in (root / "docs/guides/other-libraries.md").read_text("utf-8")
+    act = eval(advice, {"agent": agent, "torch": torch})
+    assert cache_aoi.evaluate(act, **EVEN, **BRIEF, action_mode="index").mean == TURNS
 
 
 class Sbx:
