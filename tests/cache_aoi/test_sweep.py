@@ -1,15 +1,18 @@
 import csv
 import json
+import re
 import shutil
 import subprocess
 
 import pytest
 from support import rows_of
 
+import cache_aoi
 from cache_aoi.board.running import jobs
 from cache_aoi.reports.cells import Cell, Table
 from cache_aoi.reports.latex import as_latex
 from cache_aoi.reports.sweep import sweep_chart
+from cache_aoi.reports.tables import all_tables
 
 BRIEF = ("--runs", 2, "--steps", 120)
 EVEN = ("--set", "n_files=12", "--set", "zipf=0", "--set", "mode_gains=[1]", *BRIEF)
@@ -109,18 +112,52 @@ def hostile_table():
 
 
 def test_names_stay_text_in_latex():
-    first, second, third, fourth = hostile_table().splitlines()[8:12]
+    first, second, third, fourth = hostile_table().splitlines()[9:13]
     assert first.startswith(r"\textbackslash{}input\{x\} \$a\_b\textasciicircum{}c\$ 5\% \#1 \& ")
     assert second == r"{[}3pt{]}{*} & 1 $\pm$ 2 \\"
     assert third.startswith(r"a-{}-b\textless{}c\textgreater{}\textbar{}")
     assert fourth.startswith(r"G\"{o}del \texttt{\char34}{[}U+767A{]}")
 
 
-@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="no TeX")
-def test_the_table_compiles(tmp_path):
-    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "paper.tex").write_text(f"{start}\n{hostile_table()}\\end{{document}}", "ascii")
+def large_table():
+    rows = [
+        [Cell(f"row{row}"), *(Cell(f"{row}.{column}000 ± 0.0012", 1) for column in range(9))]
+        for row in range(50)
+    ]
+    header = ["value", *(f"policy{column}" for column in range(9))]
+    return Table("Large", "Its caption.", header, rows, ["Its note."])
+
+
+def test_a_table_that_no_page_holds_is_continued_and_loses_no_cell():
+    text, found = as_latex([large_table()]), {}
+    for part in text.split(r"\toprule")[1:]:
+        header, *rows = (line[:-3].split(" & ") for line in part.splitlines() if " & " in line)
+        for name, *cells in rows:
+            found |= {(name, policy): cell for policy, cell in zip(header[1:], cells, strict=True)}
+    cells = [(row, column) for row in range(50) for column in range(9)]
+    assert found == {(f"row{r}", f"policy{c}"): rf"{r}.{c}000 $\pm$ 0.0012" for r, c in cells}
+    assert [text.count(words) for words in ("Its caption", "continued", "Its note")] == [1, 3, 1]
+
+
+def compiled(folder, tables, packages):
+    """The text of the PDF, and TeX's log."""
+    if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
+        pytest.skip("no TeX")
+    start = rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
+    (folder / "paper.tex").write_text(f"{start}\n{tables}\\end{{document}}", "ascii")
     line = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "paper.tex"]
-    subprocess.run(line, cwd=tmp_path, check=True, timeout=120)
-    text = subprocess.check_output(["pdftotext", "paper.pdf", "-"], cwd=tmp_path, text=True)
+    subprocess.run(line, cwd=folder, check=True, timeout=120)
+    text = subprocess.check_output(["pdftotext", "paper.pdf", "-"], cwd=folder, text=True)
+    return text, (folder / "paper.log").read_text("latin-1")
+
+
+def test_the_table_compiles_with_booktabs_alone(tmp_path):
+    text, _ = compiled(tmp_path, hostile_table(), "booktabs")
     assert all(part in text for part in (r"\input{x}", "5% #1 &", "[3pt]*", "a--b<c>|"))
+
+
+def test_tables_keep_within_the_page(tmp_path, root):
+    published = [root / "docs/results" / own / "leaderboard.json" for own in (".", "real")]
+    tables = [table for path in published for table in all_tables(cache_aoi.load_results(path))]
+    _, log = compiled(tmp_path, as_latex([large_table(), *tables]), "booktabs,graphicx")
+    assert not re.findall(r"Overfull \\hbox \(\d\d.*|Float too large.*", log)
