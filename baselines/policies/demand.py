@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.given import Given
 from baselines.policies.base import RefreshPolicy, State
-from baselines.traffic.fit import fitted_change_rates, fitted_to
+from baselines.traffic.fit import fit_counts, fitted_change_rates
 from cache_envs import Scenario
 from cache_envs.core.arrays import Array, Floats, Ints, compiled
 from cache_envs.problems import Features, History, SlottedProblem
@@ -18,7 +18,9 @@ def scenario_of(problem: SlottedProblem) -> Scenario:
     """The environment's scenario, or the one fitted to the first half of its trace."""
     if isinstance(problem.demand, History):
         bandwidth = math.ceil(problem.link.capacity)
-        return fitted_to(problem.demand.trace).with_origins(origins_of(problem), bandwidth)
+        trace = problem.demand.trace
+        fitted = fit_counts(trace.counts, names=trace.names)
+        return fitted.with_origins(origins_of(problem), bandwidth)
     return problem.demand.scenario
 
 

@@ -1,8 +1,9 @@
 """From a trace to a scenario."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,9 @@ class Fit:
     constant_likelihood: float
 
 
-_fitted: WeakKeyDictionary[Trace, Scenario] = WeakKeyDictionary()
+#: The latest fits, by their counts. Each job gets a copy of its trace, and a fit can take minutes.
+_fitted: dict[tuple[Any, ...], Scenario] = {}
+_MAX_FITTED = 40
 
 
 def fit_scenario(
@@ -63,15 +66,19 @@ def fit_scenario(
     return Fit(_join(models, bandwidth, trace.names), n_modes, held_out / cells, constant / cells)
 
 
-def fitted_to(trace: Trace) -> Scenario:
+def fit_counts(
+    counts: Array, max_modes: int = DEFAULT_MODES, names: Sequence[str] | None = None
+) -> Scenario:
     """The scenario of a replay's history, for planners, with bandwidth 1."""
-    if trace not in _fitted:
-        _fitted[trace] = fit_counts(trace.counts, DEFAULT_MODES, trace.names)
-    return _fitted[trace]
-
-
-def fit_counts(counts: Array, max_modes: int, names: Sequence[str] | None = None) -> Scenario:
-    return _join([Series(own).choose(max_modes) for own in counts.T], 1, names)
+    digest = hashlib.sha256(np.ascontiguousarray(counts)).digest()
+    key = (digest, counts.shape, counts.dtype, max_modes, names and tuple(names))
+    scenario = _fitted.pop(key, None)
+    if scenario is None:
+        scenario = _join([Series(own).choose(max_modes) for own in counts.T], 1, names)
+    _fitted[key] = scenario
+    for old in list(_fitted)[:-_MAX_FITTED]:
+        _fitted.pop(old, None)
+    return scenario
 
 
 def fitted_change_rates(changes: Trace, cost: str) -> Floats:

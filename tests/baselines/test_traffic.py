@@ -10,6 +10,7 @@ import agents
 import baselines
 import cache_aoi
 from baselines.traffic import hindsight, hmm
+from baselines.traffic.fit import fit_counts
 from cache_envs import Trace, read_trace
 from cache_envs.trace.synthetic import synthetic_trace
 
@@ -128,3 +129,20 @@ def test_scheduler_keys_come_and_go_and_failures_return():
     with pytest.raises(ValueError, match="keys"):
         scheduler.confirm("warm")
     assert "new" not in scheduler
+
+
+def test_a_fit_is_reused_for_equal_counts_only():
+    counts = SHORT.counts[:60, :4]
+    first = fit_counts(counts)
+    assert fit_counts(counts.copy()) is first
+    other = counts.copy()
+    other[-1, -1] += 50
+    assert fit_counts(other).mean_rates[-1] > first.mean_rates[-1]
+    assert fit_counts(counts.reshape(120, 2)).n_files == 2
+    assert fit_counts(counts, names=[*"abcd"]).names == (*"abcd",)
+    assert (fit_counts(other).n_modes > 1, fit_counts(other, 1).n_modes) == (True, 1)
+    for length in range(2, 50):
+        fit_counts(counts[:length], 1)
+    again = fit_counts(counts)
+    assert again is not first
+    np.testing.assert_array_equal(again.request_rates, first.request_rates)
