@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from baselines.scoring.intervals import spread
-from cache_aoi.board.rows import Row, figure_of, resampled_scores, scores_of
+from cache_aoi.board.rows import Row, figure_of, resample, seeds_of
+from cache_aoi.board.running.outcomes import MARK_SAMPLES
 from cache_aoi.board.verdicts import Losses, assign_ranks
 from cache_envs.core.arrays import Floats
 
@@ -25,19 +26,14 @@ def rank_curves(boards: Sequence[dict[str, Any]]) -> list[Row]:
     rows, losses = [], {}
     for name, first in tables[0].items():
         if all(name in table for table in tables):
-            own = [_scores(board, table[name]) for board, table in zip(boards, tables, strict=True)]
-            by_seed = np.mean(own, axis=(0, 2)).tolist()
-            # Marks keep no samples, so the final scores stand for the demand's noise.
-            finals = [
-                resampled_scores(board, table[name], len(by_seed), stratum)
-                for stratum, (board, table) in enumerate(zip(boards, tables, strict=True))
-            ]
-            noise = -np.mean(finals, axis=0)[1:].T
-            losses[name] = Losses.of(np.negative(by_seed), noise, resampled=True)
+            own = [_scores(board, tables[place][name], place) for place, board in enumerate(boards)]
+            scores = np.mean(own, axis=0)
+            by_seed, noise = scores[0].mean(axis=1), scores[1:].mean(axis=2).T
+            losses[name] = Losses.of(-by_seed, -noise, resampled=True)
             rows.append(
                 {"policy": name, "given": first["given"]}
-                | {"scores": np.mean(own, axis=(0, 1)).tolist()}
-                | {"mean": float(np.mean(by_seed)), "ci95": spread(by_seed)}
+                | {"scores": scores[0].mean(axis=0).tolist()}
+                | {"mean": float(np.mean(by_seed)), "ci95": spread(by_seed.tolist())}
                 | {"within_budget": min(len(table[name]["marks"]) for table in tables)}
             )
     rows.sort(key=lambda row: -row["mean"])
@@ -45,8 +41,11 @@ def rank_curves(boards: Sequence[dict[str, Any]]) -> list[Row]:
     return rows
 
 
-def _scores(board: dict[str, Any], row: Row) -> Floats:
-    """Shape (seeds, marks)."""
+def _scores(board: dict[str, Any], row: Row, stratum: int) -> Floats:
+    """Shape (1 + resamples of the demand, seeds, marks), the measured scores first."""
     beyond, figure = len(MARKS) - len(row["marks"]), figure_of(board)
-    figures = [seed[f"mark_{figure}s"] + [seed[figure]] * beyond for seed in row["seeds"]]
-    return scores_of(np.array(figures, float), board)
+    figures, samples = [], []
+    for seed, final in zip(row["seeds"], seeds_of(row), strict=True):
+        figures += seed[f"mark_{figure}s"] + [seed[figure]] * beyond
+        samples += seed["mark_samples"] + [final["gap_samples"][:MARK_SAMPLES]] * beyond
+    return resample(board, figures, samples, stratum).reshape(-1, len(row["seeds"]), len(MARKS))

@@ -5,7 +5,8 @@ from typing import Any
 
 from cache_aoi.board.boards import Board
 from cache_aoi.board.curves import MARKS
-from cache_aoi.board.rows import Row, make_row
+from cache_aoi.board.rows import Row, make_row, seeds_of
+from cache_aoi.board.running.outcomes import MARK_SAMPLES
 from cache_envs.io import storage
 
 Results = dict[str, Any]
@@ -69,8 +70,10 @@ def _is_sound_row(row: Row, board: Board) -> bool:
     if row["error"]:
         return True
     # Before protocol 3, seeds kept no samples of their own.
-    several = len(row["seeds"]) > 1 and board["protocol"].get("version") not in (1, 2)
-    scored = [row, *(row["seeds"] if several else ())]
+    has_samples = board["protocol"].get("version") not in (1, 2)
+    scored = [row, *(seeds_of(row) if has_samples else ())]
+    if has_samples and "marks" in row and not _has_sound_mark_samples(row):
+        return False
     figures = [*row["budget"].values(), row["budget"]["slots"]] if row["budget"] else []
     figures += [seed["mean"] for seed in row["seeds"]]
     for seed in row["seeds"]:
@@ -94,4 +97,13 @@ def _has_sound_curve(row: Row) -> bool:
         and {len(seed["mark_gaps"]) for seed in row["seeds"]} == {len(marks)}
         and all(isinstance(mark["diverging"], bool) for mark in marks)
         and all(gap is None or math.isfinite(gap) for gap in gaps)
+    )
+
+
+def _has_sound_mark_samples(row: Row) -> bool:
+    lengths = [len(row["gap_samples"][:MARK_SAMPLES])] * len(row["marks"])
+    seeds = [seed["mark_samples"] for seed in row["seeds"]]
+    return all(
+        [*map(len, marks)] == lengths and all(math.isfinite(gap) for own in marks for gap in own)
+        for marks in seeds
     )

@@ -50,6 +50,7 @@ def make_row(policy: str, outcomes: Sequence[Outcome]) -> Row:
         for number, seed in enumerate(row["seeds"]):
             seed["mark_gaps"] = [seeds[number]["gap"] for seeds in marks]
             seed["mark_means"] = [seeds[number]["mean"] for seeds in marks]
+            seed["mark_samples"] = [seeds[number]["gap_samples"] for seeds in marks]
     return row
 
 
@@ -95,15 +96,27 @@ def resampled_scores(board: dict[str, Any], row: Row, n_seeds: int, stratum: int
     """
     if row["error"]:
         return np.zeros((1 + RESAMPLES, n_seeds))
+    seeds = seeds_of(row)
+    figures, samples = ([seed[key] for seed in seeds] for key in (figure_of(board), "gap_samples"))
+    return resample(board, figures, samples, stratum)[:, np.arange(n_seeds) % len(seeds)]
+
+
+def resample(
+    board: dict[str, Any], figures: list[float | None], of_each: list[list[float]], stratum: int
+) -> Floats:
+    """The figures' scores, and below them those on each resample of the demand."""
     # The same draws for every policy, which pairs their demand.
     rng = np.random.default_rng(stratum)
-    seeds = row["seeds"] if len(row["seeds"]) > 1 else [row]
-    samples = np.array([seed["gap_samples"] for seed in seeds]).T
+    samples = np.array(of_each).T
     is_replay = "split" in board["protocol"]
     picks = rng.integers(len(samples), size=(RESAMPLES, 1 if is_replay else len(samples)))
-    noise = np.vstack([np.zeros(len(seeds)), samples[picks].mean(axis=1) - samples.mean(axis=0)])
-    figures = np.array([seed[figure_of(board)] for seed in seeds], float) + noise
-    return scores_of(figures[:, np.arange(n_seeds) % len(seeds)], board)
+    noise = np.vstack([np.zeros(len(figures)), samples[picks].mean(axis=1) - samples.mean(axis=0)])
+    return scores_of(np.array(figures, float) + noise, board)
+
+
+def seeds_of(row: Row) -> list[Row]:
+    """Where its figures and samples are, seed by seed. A single seed's are the row's own."""
+    return list(row["seeds"]) if len(row["seeds"]) > 1 else [row]
 
 
 def estimate_of(row: Row, bound: float) -> tuple[float | None, float | None]:
@@ -114,7 +127,7 @@ def estimate_of(row: Row, bound: float) -> tuple[float | None, float | None]:
 
 
 def losses_of(row: Row, figure: str, sign: int, resampled: bool) -> Losses:
-    seeds = row["seeds"] if len(row["seeds"]) > 1 else [row]
+    seeds = seeds_of(row)
     interval, offset = ("gap_ci95", 1) if figure == "gap" else ("ci95", 0)
     return Losses.of(
         [sign * (offset + seed[figure]) for seed in seeds],

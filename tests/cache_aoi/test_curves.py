@@ -87,23 +87,28 @@ def learned(name, *seeds):
     """A row from each seed's gaps at the marks that it reached, and its final gap."""
 
     def figures(gap):
-        known = {"mean": 1.0, "ci95": 0.0, "diverging": gap is None}
+        known = {"mean": 1.0, "ci95": 0.0, "diverging": gap is None, "gap_samples": [0]}
         return known | {"gap": gap, "gap_ci95": None if gap is None else 0.0}
 
     outcomes = []
     for seed, (*gaps, final) in enumerate(seeds):
         marks = [{"slots": mark, **figures(gap)} for mark, gap in zip(MARKS, gaps, strict=False)]
         training = {"seed": seed, "curve": [], "budget": {"slots": 1}, "marks": marks}
-        outcomes.append(figures(final) | {"gap_samples": [0], "training": training, "given": ""})
+        outcomes.append(figures(final) | {"training": training, "given": ""})
     return make_row(name, outcomes)
 
 
-def test_curves_within_the_demands_noise_are_tied():
-    rows = [learned("a", [0.5, 0.100]), learned("b", [0.5, 0.101])]
+@pytest.mark.parametrize(
+    ("at_the_mark", "at_the_end", "tied"), [(0.2, 0, True), (0, 0.2, True), (0, 0, False)]
+)
+def test_curves_within_the_demands_noise_are_tied(at_the_mark, at_the_end, tied):
+    rows = [learned("a", *[[0.50, 0.1]] * 5), learned("b", *[[0.51, 0.1]] * 5)]
     for row, sign in zip(rows, (1, -1), strict=True):
-        row["gap_samples"] = [row["gap"] + sign * noise for noise in (-0.02, 0.02) * 8]
+        for seed in row["seeds"]:
+            seed["mark_samples"] = [[sign * at_the_mark, -sign * at_the_mark] * 8]
+            seed["gap_samples"] = [sign * at_the_end, -sign * at_the_end] * 8
     board = {"bound": 1.0, "higher_is_better": False, "protocol": {}, "rows": rows}
-    assert [row["tied_with"] for row in rank_curves([board])] == [["b"], ["a"]]
+    assert [bool(row["tied_with"]) for row in rank_curves([board])] == [tied, tied]
 
 
 def test_the_curve_score_by_hand():
@@ -144,6 +149,12 @@ def test_a_users_learner_is_scored_at_exactly_the_marks(cli, tmp_path):
     assert [row[1].text for row in scores.rows] == ["whittle", "mine:Staged", "round-robin"]
     assert scores.breaks == [1, 2]
     assert [curves.rows[0][place].text for place in (3, 5, 6)] == ["diverging", "–", "–"]
+
+    assert own["seeds"][0]["mark_samples"][1] == pytest.approx(rows["round-robin"]["gap_samples"])
+    own["seeds"][0]["mark_samples"][1].pop()
+    (tmp_path / "cut.json").write_text(json.dumps(board))
+    with pytest.raises(ValueError, match="damaged"):
+        cache_aoi.load_results("cut.json")
 
 
 def outcome_of(function, task, slots=1000):

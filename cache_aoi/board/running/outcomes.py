@@ -9,6 +9,8 @@ from baselines.scoring.staging.casting import bounded
 
 #: "error", or the fields of `summarize`.
 Outcome = dict[str, Any]
+#: Every seed keeps this many at each mark. All of a replay's would triple a results file.
+MARK_SAMPLES = 200
 
 
 def summarize(
@@ -24,19 +26,24 @@ def summarize(
         "notes": [note for note in result.notes if note not in protocol.notes],
         "diverging": result.diverging,
         "percentiles": {f"{level:g}": age for level, age in (result.percentiles or {}).items()},
-        "gap_samples": [float(f"{gap:.7g}") for gap in result.gap_samples],
+        "gap_samples": _samples(result),
         "refresh_map": ["".join(".#"[int(cell)] for cell in row) for row in rows],
     }
 
 
 def at_mark(slots: int, result: Evaluation) -> Outcome:
     """A learner's score after this many slots of training."""
-    return {"slots": slots, **_figures(result), "diverging": result.diverging}
+    mark = {"slots": slots, **_figures(result), "diverging": result.diverging}
+    return mark | {"gap_samples": _samples(result)[:MARK_SAMPLES]}
 
 
 def failure(error: BaseException) -> Outcome:
     """The outcome of a job that raised `error`."""
     return {"error": " ".join(f"{type(error).__name__}: {error}".split())[:400]}
+
+
+def _samples(result: Evaluation) -> list[float]:
+    return [float(f"{gap:.7g}") for gap in result.gap_samples]
 
 
 def _figures(result: Evaluation, *others: str) -> dict[str, float | None]:
