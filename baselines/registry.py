@@ -74,6 +74,7 @@ _COUNTED: _Policies = {
 }
 _REPLAYED: _Policies = {
     **_COUNTED,
+    "tuned-urgency": schedules.TunedUrgency,
     "sqrt-law-refit": refitting.RefittingSquareRootLaw,
     "truncated-refit": refitting.RefittingTruncated,
     "lagrangian-index-refit": refitting.RefittingLagrangianIndex,

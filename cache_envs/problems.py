@@ -9,7 +9,7 @@ from cache_envs.custom.tables import Tables
 from cache_envs.freshness.network import FreshnessProblem
 from cache_envs.relay.scenario import RelayProblem
 from cache_envs.shells.single import base_env
-from cache_envs.slotted.kernel import MAX_EXACT
+from cache_envs.slotted.kernel import AVERAGE_WEIGHTS, MAX_EXACT
 from cache_envs.slotted.observation import Features, Layout
 from cache_envs.slotted.problem import (
     HiddenProblem,
@@ -24,6 +24,7 @@ from cache_envs.slotted.problem import (
 )
 
 __all__ = [
+    "AVERAGE_WEIGHTS",
     "MAX_EXACT",
     "EvictionProblem",
     "Features",

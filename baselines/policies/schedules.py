@@ -8,10 +8,11 @@ from baselines.papers.square_root import capped_rates
 from baselines.planning.relaxed import plan_for
 from baselines.policies.base import RefreshPolicy, State
 from baselines.policies.demand import scenario_of
+from baselines.traffic.forecast import tuned_average
 from baselines.traffic.urgency import QUIET_FLOOR, steady_index
 from cache_envs import Scenario
 from cache_envs.core.arrays import Bools
-from cache_envs.problems import Features, SlottedProblem
+from cache_envs.problems import AVERAGE_WEIGHTS, Features, SlottedProblem, TraceProblem
 
 
 class Random(RefreshPolicy):
@@ -38,10 +39,11 @@ class Urgency(RefreshPolicy):
     def __init__(self, problem: SlottedProblem, seed: int | None = None) -> None:
         super().__init__(problem, seed)
         self._problem = problem
+        self._average, self._floor = AVERAGE_WEIGHTS.index(1 / 128), QUIET_FLOOR
 
     def _choose(self, features: Features, state: State) -> tuple[Bools, State]:
         if "averages" in self._layout.blocks:
-            rates = features.averages[:, 3] + QUIET_FLOOR
+            rates = features.averages[:, self._average] + self._floor
         elif "rates" in self._layout.blocks:
             rates = features.rates
         else:
@@ -52,6 +54,16 @@ class Urgency(RefreshPolicy):
         changes = features.change_rates if "found" in self._layout.blocks else self._change_rates
         index = steady_index(self._cost, features.ages, self._success, changes)
         return self._top(rates * index / self._sizes, features), state
+
+
+class TunedUrgency(Urgency):
+    """`Urgency` on the moving average and the floor that give the least age on the first half."""
+
+    def __init__(self, problem: TraceProblem, seed: int | None = None) -> None:
+        super().__init__(problem, seed)
+        self._average, self._floor = tuned_average(
+            problem.demand.trace.counts, AVERAGE_WEIGHTS, max(round(self._link.rate), 1)
+        )
 
 
 class SquareRootLaw(RefreshPolicy):

@@ -1,5 +1,6 @@
 """A forecast of each file's next count: a level, times a daily profile."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,8 @@ _SEEN, _RECENT, _EXPOSURE, _USUAL, _DAY_TOTAL, _PROFILE = range(6)
 _USUAL_WEIGHT = 1 / 256
 _PROFILE_WEIGHT = 1 / 28
 _TUNING_CELLS = 2_000_000
+#: In requests a slot. On a sparse log a high one keeps the files that look silent in turn.
+_FLOORS = (0.002, 0.005, 0.015, 0.05, 0.15)
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,11 @@ class Forecaster:
             self.step(memory, counts.astype(np.float64), clock)
         return memory
 
+    def along(self, history: Floats) -> Iterator[Floats]:
+        """The forecasts after each of these slots, from a blank memory."""
+        memory = self.blank_memory(history.shape[1])
+        return (self.step(memory, counts, clock) for clock, counts in enumerate(history))
+
     def step(self, memory: Floats, counts: Floats, clock: int) -> Floats:
         """Take the counts of slot `clock` into `memory`, and forecast the next slot's."""
         return _step(memory, counts, clock, self.level_weight, self.reversion)
@@ -63,8 +71,7 @@ def tuned(history: Array, slot_seconds: float | None, bandwidth: int) -> Forecas
     per_day = 86_400 / slot_seconds if slot_seconds else 0.0
     daily = per_day.is_integer() and 2 <= per_day <= min(MAX_PERIOD, len(history) / 3)
     period = int(per_day) if daily else 0
-    recent = history[-max(_TUNING_CELLS // history.shape[1], 4 * period, 50) :]
-    counts = recent.astype(np.float64)
+    counts = _latest(history, 4 * period)
     scores: dict[Forecaster, float] = {}
     best = Forecaster()
     levels = ("level_weight", (0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.03, 0.01))
@@ -78,17 +85,33 @@ def tuned(history: Array, slot_seconds: float | None, bandwidth: int) -> Forecas
     for name, options in stages:
         for candidate in (replace(best, **{name: option}) for option in options):
             if candidate not in scores:
-                scores[candidate] = _replay(candidate, counts, bandwidth)
+                scores[candidate] = _replay(candidate.along(counts), counts, bandwidth)
         best = min(scores, key=scores.__getitem__)
     return best
 
 
-def _replay(forecaster: Forecaster, history: Floats, bandwidth: int) -> float:
-    memory = forecaster.blank_memory(history.shape[1])
+def tuned_average(history: Array, weights: Sequence[float], bandwidth: int) -> tuple[int, float]:
+    """Which of these moving averages, plus which floor, forecasts best in a replay of `history`."""
+    counts, scores = _latest(history), {}
+    for place, weight in enumerate(weights):
+        averages = counts.copy()
+        for slot in range(1, len(counts)):
+            earlier = averages[slot - 1]
+            averages[slot] = earlier + max(weight, 1 / (slot + 1)) * (counts[slot] - earlier)
+        for floor in _FLOORS:
+            scores[place, floor] = _replay(averages + floor, counts, bandwidth)
+    return min(scores, key=scores.__getitem__)
+
+
+def _latest(history: Array, least_slots: int = 0) -> Floats:
+    return history[-max(_TUNING_CELLS // history.shape[1], least_slots, 50) :].astype(np.float64)
+
+
+def _replay(forecasts: Iterable[Floats], history: Floats, bandwidth: int) -> float:
     ages, cost = np.ones(history.shape[1], np.int64), 0.0
-    for clock, counts in enumerate(history):
+    for counts, forecast in zip(history, forecasts, strict=True):
         cost += counts @ ages
-        ranking = priorities(forecaster.step(memory, counts, clock), ages)
+        ranking = priorities(forecast, ages)
         ages += 1
         ages[highest(ranking[None], bandwidth)[0]] = 1
     return cost
