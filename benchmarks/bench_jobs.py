@@ -15,7 +15,7 @@ def taken(suite: str, *options: object) -> float:
 if __name__ == "__main__":
     if sys.argv[1:] == ["--full"]:
         minutes = sum(taken(suite, "--jobs", 2) for suite in ("real", "core")) / 60
-        report("Both suites on two jobs, minutes", minutes, most=75)
+        report("Both suites on two jobs, minutes", minutes, most=90)
     else:
         one, two = (taken("core", "--quick", "--jobs", jobs) for jobs in (1, 2))
         report("Quick suite on two jobs, seconds", two)

@@ -2,11 +2,13 @@ import pytest
 from support import rows_of
 
 import cache_aoi
+from baselines.registry import protocol_for
 from cache_aoi.board.curves import MARKS
-from cache_aoi.board.running.learners import Learner
 from cache_aoi.board.suite import Suite
+from cache_aoi.board.suite_file import read_suite
 from cache_aoi.reports.markdown import as_markdown
 from cache_envs import ENV_IDS
+from cache_envs.shells.task import Task
 
 # As published: each task's problem, runs, steps and warm-up.
 FIRST_VERSION = {
@@ -64,44 +66,59 @@ def test_the_quick_suite_runs_every_environment(cli):
     assert bounds == pytest.approx([2.3617825, 3.7128943, 0.0998652], abs=1e-6)
 
 
-def check_published(folder, name, rescored):
-    """Protocol 3 changed the bound or the files of the tasks in `rescored`."""
-    results = cache_aoi.load_results(folder / "leaderboard.json")
+def published(root, name):
+    folder = root / "docs/results" / ("" if name == "core" else name)
+    return folder, cache_aoi.load_results(folder / "leaderboard.json")
+
+
+@pytest.mark.parametrize("name", ["core", "real"])
+def test_the_published_results_hold_all_of_the_newest_suite(root, name):
+    folder, results = published(root, name)
     assert (folder / "leaderboard.md").read_text("utf-8") == as_markdown(results)
-    suite = Suite(name, quick=False)
-    assert results["suite"] == suite.label
-    contests = suite.contests(None)
-    for contest, board in zip(contests, results["tasks"], strict=True):
-        if board["name"] not in rescored:
-            assert board["protocol"] == contest.protocol.describe() | {"version": 2}
-            assert board["bound"] == pytest.approx(contest.protocol.bound)
+    assert results["suite"] == Suite(name, quick=False).label
+    tasks = read_suite(root / f"cache_aoi/board/suites/{Suite.spelled(results['suite'])}.toml")
+    for task, board in zip(tasks["tasks"], results["tasks"], strict=True):
         rows = rows_of(board)
-        assert {entry.name for entry in contest.entries} == set(rows)
+        assert (board["name"], set(rows)) == (task["name"], {*task["baselines"], *task["learned"]})
         assert not any(row["error"] for row in rows.values())
-        for entry in contest.entries:
-            if isinstance(entry, Learner):
-                row = rows[entry.name]
-                spent = row["budget"]["file_steps" if "per-file" in entry.name else "slots"]
-                assert (len(row["seeds"]), spent) == (5, pytest.approx(entry.steps, rel=0.03))
-                reached = [mark for mark in MARKS if mark <= row["budget"]["slots"]]
-                assert [mark["slots"] for mark in row["marks"]] == reached
-    return [rows_of(board) for board in results["tasks"]]
+        for algo, steps in task["learned"].items():
+            row, spent = rows[algo], rows[algo]["budget"]
+            assert len(row["seeds"]) == 5
+            reached = [mark for mark in MARKS if mark <= spent["slots"]]
+            assert [mark["slots"] for mark in row["marks"]] == reached
+            if not algo.startswith("change-"):  # These also count what their warm start reads.
+                unit = "file_steps" if "per-file" in algo else "slots"
+                assert spent[unit] == pytest.approx(steps, rel=0.03)
 
 
-def test_the_published_results_belong_to_their_core_suite(root):
-    paper, *_ = check_published(root / "docs/results", "core-v2", ["hidden"])
-    assert paper["whittle"]["gap"] == pytest.approx(cache_aoi.evaluate("whittle").gap)
+def check_protocol(board, protocol):
+    assert board["protocol"] == protocol.describe()
+    assert board["bound"] == pytest.approx(protocol.bound)
 
 
-def test_the_published_results_belong_to_their_real_suite(root, real_data, originals):
-    _, house, _ = check_published(root / "docs/results/real", "real-v1", ["movietweetings"])
-    tables = {"trace": real_data / "house-views.csv", "changes": real_data / "house-edits.csv"}
-    again = cache_aoi.evaluate(
-        "stale-index", "CacheAoITrace-v0", **tables, cost="stale", bandwidth=16
+def test_the_published_core_results_are_those_of_todays_code(root):
+    boards = published(root, "core")[1]["tasks"]
+    for contest, board in zip(Suite("core", quick=False).contests([]), boards, strict=True):
+        check_protocol(board, contest.protocol)
+    assert rows_of(boards[0])["whittle"]["gap"] == pytest.approx(cache_aoi.evaluate("whittle").gap)
+
+
+@pytest.mark.parametrize(
+    ("name", "policy"), [("wikipedia-house", "stale-index"), ("movietweetings", "tuned-urgency")]
+)
+def test_the_published_real_results_are_those_of_todays_code(root, originals, name, policy):
+    board = next(board for board in published(root, "real")[1]["tasks"] if board["name"] == name)
+    check_protocol(board, protocol_for(Task(board["env"], board["settings"])))
+    again = cache_aoi.evaluate(policy, board["env"], **board["settings"])
+    assert rows_of(board)[policy]["mean"] == pytest.approx(again.mean)
+
+
+def test_results_of_an_earlier_protocol_are_not_mixed_in(cli, root):
+    words = (
+        "--suite",
+        "core-v1",
+        "--quick",
+        "--include",
+        root / "tests/fixtures/format-1/suite.json",
     )
-    assert house["stale-index"]["mean"] == pytest.approx(again.mean)
-
-
-def test_results_of_an_earlier_protocol_open_and_are_not_mixed_in(cli, root):
-    words = ("--suite", "core-v2", "--include", root / "docs/results/leaderboard.json")
-    assert "another protocol (version 2, not 3)" in cli("leaderboard", *words, status=2).err
+    assert "another protocol (version 1, not 3)" in cli("leaderboard", *words, status=2).err

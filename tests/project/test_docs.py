@@ -79,6 +79,19 @@ def test_the_readme_repeats_the_published_figures():
     assert set(repeated) <= published
 
 
+def test_the_readme_repeats_the_published_verdicts():
+    from cache_aoi.reports.summary import summary_table
+
+    readme = PAGES[0].read_text("utf-8").replace("`", "")
+    core, real = (
+        summary_table(cache_aoi.load_results(ROOT / "docs/results" / own)["tasks"])
+        for own in ("leaderboard.json", "real/leaderboard.json")
+    )
+    assert re.search(r"wins on .*? loses on \d+", core.caption)[0] in readme
+    for row in real.rows:
+        assert f"| {' | '.join(cell.text for cell in row[2:])} |" in readme
+
+
 def run_example(name, words, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, *map(str, words)])
     runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
