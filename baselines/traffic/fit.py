@@ -70,7 +70,7 @@ def fit_counts(
     counts: Array, max_modes: int = DEFAULT_MODES, names: Sequence[str] | None = None
 ) -> Scenario:
     """The scenario of a replay's history, for planners, with bandwidth 1."""
-    digest = hashlib.sha256(np.ascontiguousarray(counts)).digest()
+    digest = hashlib.sha256(np.ascontiguousarray(counts).data).digest()
     key = (digest, counts.shape, counts.dtype, max_modes, names and tuple(names))
     scenario = _fitted.pop(key, None)
     if scenario is None:
