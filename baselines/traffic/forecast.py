@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.ranking import highest
+from baselines.traffic.surges import usual_after
 from cache_envs.core import checks
 from cache_envs.core.arrays import Array, Floats, Ints, compiled
 
@@ -96,8 +97,7 @@ def tuned_average(history: Array, weights: Sequence[float], bandwidth: int) -> t
     for place, weight in enumerate(weights):
         averages = counts.copy()
         for slot in range(1, len(counts)):
-            earlier = averages[slot - 1]
-            averages[slot] = earlier + max(weight, 1 / (slot + 1)) * (counts[slot] - earlier)
+            averages[slot] = usual_after(averages[slot - 1], counts[slot], slot, weight)
         for floor in _FLOORS:
             scores[place, floor] = _replay(averages + floor, counts, bandwidth)
     return min(scores, key=scores.__getitem__)

@@ -14,8 +14,10 @@ _MAX_CELLS = 1_000_000
 _OFFSET_PRECISION = 4.0
 
 
-def usual_after(usual: Floats, counts: Array, slots_before: Array | int) -> Floats:
-    return np.asarray(usual + np.maximum(USUAL_WEIGHT, 1 / (slots_before + 1)) * (counts - usual))
+def usual_after(
+    usual: Floats, counts: Array, slots_before: Array | int, weight: float = USUAL_WEIGHT
+) -> Floats:
+    return np.asarray(usual + np.maximum(weight, 1 / (slots_before + 1)) * (counts - usual))
 
 
 def _signs(counts: Array, usual: Floats) -> Floats:
