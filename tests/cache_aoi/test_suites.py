@@ -104,13 +104,28 @@ def test_the_published_core_results_are_those_of_todays_code(root):
 
 
 @pytest.mark.parametrize(
-    ("name", "policy"), [("wikipedia-house", "stale-index"), ("movietweetings", "tuned-urgency")]
+    ("name", "policy"),
+    [
+        ("wikipedia-health", "urgency"),
+        ("wikipedia-house", "stale-index"),
+        ("movietweetings", "tuned-urgency"),
+        ("nyc-taxi", "tuned-urgency"),
+    ],
 )
 def test_the_published_real_results_are_those_of_todays_code(root, originals, name, policy):
     board = next(board for board in published(root, "real")[1]["tasks"] if board["name"] == name)
     check_protocol(board, protocol_for(Task(board["env"], board["settings"])))
     again = cache_aoi.evaluate(policy, board["env"], **board["settings"])
     assert rows_of(board)[policy]["mean"] == pytest.approx(again.mean)
+
+
+def test_the_published_house_score_is_that_of_tables_made_elsewhere(root, real_data):
+    house = rows_of(published(root, "real")[1]["tasks"][1])
+    tables = {"trace": real_data / "house-views.csv", "changes": real_data / "house-edits.csv"}
+    again = cache_aoi.evaluate(
+        "stale-index", "CacheAoITrace-v0", **tables, cost="stale", bandwidth=16
+    )
+    assert house["stale-index"]["mean"] == pytest.approx(again.mean)
 
 
 def test_results_of_an_earlier_protocol_are_not_mixed_in(cli, root):
@@ -122,3 +137,5 @@ def test_results_of_an_earlier_protocol_are_not_mixed_in(cli, root):
         root / "tests/fixtures/format-1/suite.json",
     )
     assert "another protocol (version 1, not 3)" in cli("leaderboard", *words, status=2).err
+    words = ("--policies", "random", "--include", root / "tests/fixtures/format-1/curves.json")
+    assert "another protocol (version 2, not 3)" in cli("leaderboard", *words, status=2).err
